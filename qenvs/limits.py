@@ -1,0 +1,10 @@
+"""Limits set above real use, so that a slip of the keyboard cannot exhaust the machine."""
+
+MAX_SERVERS = 10_000
+MAX_CLASSES = 1_000
+MAX_ENVS = 65_536
+MAX_SERVERS_IN_ALL_ENVS = 1_048_576
+MAX_QUEUED_JOBS = 4_194_304
+MAX_BATCH_SIZE = 100_000
+MAX_SCENARIO_BYTES = 16 * 2**20
+MAX_NESTING = 16

@@ -1,0 +1,91 @@
+"""The base of every validated, immutable description, and its error messages."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from qenvs.errors import InputError, unknown
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Index = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1)]
+
+
+class _FieldError(InputError):
+    """An input error that remembers its field, so that outer tables can extend the path."""
+
+    def __init__(self, path: tuple[int | str, ...], problem: str) -> None:
+        super().__init__(path, problem)
+        self.path, self.problem = path, problem
+
+    def __str__(self) -> str:
+        steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.path)
+        field = "".join(steps).lstrip(".")
+        return f"{field}: {self.problem}" if field else self.problem
+
+
+class Spec(BaseModel):
+    """A frozen table of checked fields. Bad input raises one `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **fields: Any) -> None:
+        known = type(self).model_fields
+        for name in fields:
+            if name not in known:
+                raise _FieldError((), unknown("key", name, known))
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise _explain(error.errors()[0]) from None
+
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would also compare cached arrays.
+        return type(other) is type(self) and self.fields() == other.fields()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.fields().values()))
+
+    def fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some fields changed."""
+        return type(self)(**{**self.fields(), **changes})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data, fit for JSON, that builds an equal object."""
+        return self.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
+
+
+def _explain(error: Mapping[str, Any]) -> _FieldError:
+    path, cause = tuple(error["loc"]), error.get("ctx", {}).get("error")
+    if isinstance(cause, _FieldError):
+        return _FieldError(path + cause.path, cause.problem)
+    if cause is not None:
+        return _FieldError(path, str(cause))
+    if error["type"] == "missing":
+        return _FieldError(path, "is missing. Give it a value.")
+    rule = error["msg"].replace("Input should", "must").replace("tuple", "list")
+    rule = rule.replace("Tuple should", "must").replace(" after validation", "")
+    return _FieldError(path, f"{rule} (got {error['input']!r:.60}).")
+
+
+def pick(tag: str, kinds: Mapping[str, type[Spec]], table: Any) -> Any:
+    """Build the kind of `Spec` that `table[tag]` names."""
+    if not isinstance(table, Mapping) or tag not in table:
+        raise InputError(f"must be a table whose key {tag!r} is one of: {', '.join(kinds)}.")
+    name = str(table[tag]).strip().lower().replace("-", "_").replace(" ", "_")
+    if name not in kinds:
+        raise InputError(unknown(tag, table[tag], kinds))
+    return kinds[name](**{str(key): value for key, value in table.items()} | {tag: name})
