@@ -1,0 +1,60 @@
+"""What a system is: laws, arrivals, traces, servers, costs and scenarios."""
+
+from qenvs.model.arrivals import MarkovModulated, Poisson, Renewal
+from qenvs.model.costs import Costs, CustomPenalty, Deadline, Power, Saturating, ServerCosts
+from qenvs.model.law_input import SciPyLaw
+from qenvs.model.laws import (
+    BoundedPareto,
+    Deterministic,
+    Discrete,
+    Empirical,
+    Exponential,
+    Gamma,
+    Geometric,
+    Hyperexponential,
+    Law,
+    Lognormal,
+    Lomax,
+    Pareto,
+    Uniform,
+    Weibull,
+)
+from qenvs.model.loading import load_scenario, scenario_names
+from qenvs.model.scenario import Scenario
+from qenvs.model.servers import JobClass, Server
+from qenvs.model.traces import Trace, TraceFile, read_trace
+
+__all__ = [
+    "BoundedPareto",
+    "Costs",
+    "CustomPenalty",
+    "Deadline",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Exponential",
+    "Gamma",
+    "Geometric",
+    "Hyperexponential",
+    "JobClass",
+    "Law",
+    "Lognormal",
+    "Lomax",
+    "MarkovModulated",
+    "Pareto",
+    "Poisson",
+    "Power",
+    "Renewal",
+    "Saturating",
+    "Scenario",
+    "SciPyLaw",
+    "Server",
+    "ServerCosts",
+    "Trace",
+    "TraceFile",
+    "Uniform",
+    "Weibull",
+    "load_scenario",
+    "read_trace",
+    "scenario_names",
+]

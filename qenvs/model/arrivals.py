@@ -1,0 +1,157 @@
+"""Arrival processes. Each gives the pattern of the gaps; the scenario sets their pace."""
+
+import itertools
+from abc import abstractmethod
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import BeforeValidator, Field, InstanceOf, model_validator
+
+from qenvs.errors import InputError
+from qenvs.model.distributions import Array
+from qenvs.model.draws import Draws, draws_of, in_blocks
+from qenvs.model.law_input import AnyLaw
+from qenvs.model.laws import Exponential, choose
+from qenvs.model.spec import NonNegative, Number, Spec, pick
+
+
+class Arrivals(Spec):
+    @property
+    @abstractmethod
+    def own_rate(self) -> float | None:
+        """Arrival instants per unit time as written, if the process has a pace of its own."""
+
+    @property
+    @abstractmethod
+    def variability(self) -> float:
+        """Variance over mean of the number of arrivals in a long time: 1 for Poisson."""
+
+    @abstractmethod
+    def gaps(self, generator: Generator, rate: float) -> Draws:
+        """The times between arrival instants, stretched to have `rate` per unit time."""
+
+
+class Poisson(Arrivals):
+    process: Literal["poisson"] = "poisson"
+
+    @property
+    def own_rate(self) -> None:
+        return None
+
+    @property
+    def variability(self) -> float:
+        return 1.0
+
+    def gaps(self, generator: Generator, rate: float) -> Draws:
+        return Draws(_UNIT_GAP, generator, 1 / rate)
+
+
+_UNIT_GAP = Exponential()
+
+
+class Renewal(Arrivals):
+    """Independent gaps with any law."""
+
+    process: Literal["renewal"] = "renewal"
+    gap: AnyLaw
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.gap.moment() == 0:
+            raise InputError("gap must have a mean above 0.")
+        return self
+
+    @cached_property
+    def own_rate(self) -> float:
+        return 1 / self.gap.moment()
+
+    @property
+    def variability(self) -> float:
+        return self.gap.moment(2) * self.own_rate**2 - 1
+
+    def gaps(self, generator: Generator, rate: float) -> Draws:
+        return draws_of(self.gap, generator, self.own_rate / rate)
+
+
+class MarkovModulated(Arrivals):
+    """Poisson at `rates[i]` in phase i, which turns to phase j at rate `transitions[i][j]`.
+
+    The diagonal of `transitions` is not read. A run starts as seen by a typical arrival.
+    """
+
+    process: Literal["mmpp"] = "mmpp"
+    rates: Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=100)]
+    transitions: tuple[tuple[Number, ...], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        phases = len(self.rates)
+        if [len(row) for row in self.transitions] != [phases] * phases:
+            raise InputError(f"transitions must have {phases} rows of {phases}, one per rate.")
+        if (self._moves < 0).any():
+            raise InputError("transitions must not be negative off the diagonal.")
+        if not np.linalg.matrix_power((self._moves > 0) + np.eye(phases), phases).all():
+            raise InputError("transitions must let every phase reach every other.")
+        if not any(self.rates):
+            raise InputError("rates must not all be 0.")
+        return self
+
+    @cached_property
+    def _moves(self) -> Array:
+        return np.array(self.transitions) * (1 - np.eye(len(self.rates)))
+
+    @property
+    def _generator_matrix(self) -> Array:
+        return self._moves - np.diag(self._moves.sum(axis=1))
+
+    @cached_property
+    def _phase_shares(self) -> Array:
+        return np.linalg.solve(1 - self._generator_matrix.T, np.ones(len(self.rates)))
+
+    @cached_property
+    def own_rate(self) -> float:
+        return float(self._phase_shares @ self.rates)
+
+    @property
+    def variability(self) -> float:
+        excess = np.array(self.rates) - self.own_rate
+        bias = np.linalg.solve(self._phase_shares - self._generator_matrix, excess)
+        return 1 + 2 * float(self._phase_shares * excess @ bias) / self.own_rate
+
+    def gaps(self, generator: Generator, rate: float) -> Draws:
+        return in_blocks(_PhaseWalk(self, generator), generator, self.own_rate / rate)
+
+
+class _PhaseWalk:
+    """Draws the gaps of a Markov-modulated process, and remembers its phase."""
+
+    def __init__(self, process: MarkovModulated, generator: Generator) -> None:
+        # An arrival leaves the phase as it is, so one table holds both kinds of event.
+        self._event_rates = process._moves + np.diag(process.rates)
+        self._phase = int(choose(generator, 1, process._phase_shares * process.rates)[0])
+        self._waited = 0.0
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        """The gaps that end within the next `count` events."""
+        options = zip(
+            *(choose(generator, count, r).tolist() for r in self._event_rates), strict=True
+        )
+        walk = itertools.accumulate(options, lambda phase, to: to[phase], initial=self._phase)
+        phases = np.fromiter(walk, np.int64, count + 1)
+        stays = generator.standard_exponential(count) / self._event_rates.sum(axis=1)[phases[:-1]]
+        times = np.cumsum(stays) + self._waited
+        arrivals = np.concatenate([[0.0], times[phases[1:] == phases[:-1]]])
+        self._phase, self._waited = int(phases[-1]), times[-1] - arrivals[-1]
+        return np.diff(arrivals)
+
+
+def _as_arrivals(given: Any) -> Arrivals:
+    if isinstance(given, Arrivals):
+        return given
+    kinds: dict[str, type[Spec]] = {"poisson": Poisson, "renewal": Renewal, "mmpp": MarkovModulated}
+    return pick("process", kinds, {"process": given} if isinstance(given, str) else given)
+
+
+AnyArrivals = Annotated[InstanceOf[Arrivals], BeforeValidator(_as_arrivals)]

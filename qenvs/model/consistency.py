@@ -1,0 +1,92 @@
+"""Checks that span several fields of a scenario."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qenvs import limits
+from qenvs.errors import InputError, LimitError
+from qenvs.model.arrivals import Poisson
+
+if TYPE_CHECKING:
+    from qenvs.model.scenario import Scenario
+
+#: Times outside this range would overflow, once squared or stored as float32.
+_SMALLEST, _LARGEST = 1e-15, 1e15
+
+
+def check_scenario(scenario: "Scenario") -> None:
+    _check_trace(scenario)
+    _check_classes(scenario)
+    _check_batch(scenario)
+    _check_pace(scenario)
+    _check_costs(scenario)
+
+
+def _check_trace(scenario: "Scenario") -> None:
+    if scenario.trace is None:
+        return
+    clashes = [name for name in ("size", "batch", "classes") if getattr(scenario, name)]
+    if not isinstance(scenario.arrivals, Poisson):
+        clashes.append("arrivals")
+    if clashes:
+        raise InputError(f"a trace brings its own jobs. Remove {' and '.join(clashes)}.")
+    if not scenario.trace.mean_gap and (scenario.load or scenario.arrival_rate):
+        raise InputError("all the trace's jobs arrive at once, so it has no pace. Remove load.")
+
+
+def _check_classes(scenario: "Scenario") -> None:
+    count = scenario.num_servers
+    names = [kind.name for kind in scenario.classes if kind.name]
+    for index, kind in enumerate(scenario.classes):
+        where = f"classes[{index}]" + (f" ({kind.name!r})" if kind.name else "")
+        if names.count(kind.name or "") > 1:
+            raise InputError(f"{where}: another class has this name. Rename one.")
+        if kind.servers == ():
+            raise InputError(f"{where}: no server may take it. List at least one in servers.")
+        if kind.servers and max(kind.servers) >= count:
+            raise InputError(
+                f"{where}: there is no server {max(kind.servers)}. Use 0 to {count - 1}."
+            )
+        if kind.size_factors is not None and len(kind.size_factors) != count:
+            raise InputError(f"{where}: size_factors needs {count} numbers, one per server.")
+
+
+def _check_batch(scenario: "Scenario") -> None:
+    if scenario.batch is None:
+        return
+    sizes = scenario.batch.distribution.atoms()[0]
+    if not scenario.batch.distribution.is_discrete or (sizes != np.round(sizes)).any():
+        raise InputError("batch: must give whole numbers. Use a geometric or discrete law.")
+    if scenario.batch.distribution.partial_moment(0, limits.MAX_BATCH_SIZE) > 0:
+        raise LimitError(f"batch: can exceed the limit of {limits.MAX_BATCH_SIZE:,} jobs.")
+
+
+def _check_pace(scenario: "Scenario") -> None:
+    if scenario.load is not None and scenario.arrival_rate is not None:
+        raise InputError("load and arrival_rate both set the pace. Give only one.")
+    if math.isnan(scenario.job_rate):
+        raise InputError("load is missing. Give it (say, load = 0.8) or arrival_rate.")
+    scales = {"the mean size": scenario.mean_size}
+    if scenario.trace is None or scenario.trace.mean_gap:
+        scales["the arrival rate"] = scenario.job_rate
+    for flow in scenario.flows:
+        scales[f"the least speed for {flow.name!r} jobs"] = flow.speeds.min()
+        scales[f"the greatest speed for {flow.name!r} jobs"] = flow.speeds.max()
+    for name, value in scales.items():
+        if not _SMALLEST <= value <= _LARGEST:
+            raise LimitError(
+                f"{name} is {value:g}, outside {_SMALLEST:g} to {_LARGEST:g}. Use other units."
+            )
+
+
+def _check_costs(scenario: "Scenario") -> None:
+    prices = [price for group in scenario.servers for price in group.costs.fields().values()]
+    if not any([*scenario.costs.fields().values(), *prices]):
+        raise InputError("costs: every weight is 0. Set one, such as response = 1.")
+    if scenario.can_lose_jobs and not scenario.costs.blocking:
+        raise InputError(
+            "costs.blocking is missing: jobs can be lost here, and losing them would be free. "
+            "Set the price of one lost job."
+        )

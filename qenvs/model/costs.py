@@ -1,0 +1,135 @@
+"""What a system is charged for."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
+
+from qenvs.errors import InputError
+from qenvs.model.spec import NonNegative, Number, Positive, Spec, pick
+
+
+class Penalty(Spec):
+    """A cost that each job pays once, a function of its waiting time W and service time X."""
+
+    weight: NonNegative = 1.0
+
+    @property
+    def label(self) -> str:
+        """The name of this component in `info` and in results."""
+        raise NotImplementedError
+
+
+class TimePenalty(Penalty):
+    """A function of one time t: the waiting time W, or the response time W + X."""
+
+    of: Literal["waiting", "response"] = "waiting"
+
+
+class Power(TimePenalty):
+    """t to a whole power."""
+
+    kind: Literal["power"] = "power"
+    exponent: Annotated[int, Field(ge=1, le=8)]
+
+    @property
+    def label(self) -> str:
+        return f"{self.of}_power_{self.exponent}"
+
+
+class Deadline(TimePenalty):
+    """1 if t exceeds the deadline."""
+
+    kind: Literal["deadline"] = "deadline"
+    deadline: NonNegative
+
+    @property
+    def label(self) -> str:
+        return f"{self.of}_deadline_{self.deadline:g}"
+
+
+class Saturating(TimePenalty):
+    """1 − exp(−theta · t)."""
+
+    kind: Literal["saturating"] = "saturating"
+    theta: Positive
+
+    @property
+    def label(self) -> str:
+        return f"{self.of}_saturating_{self.theta:g}"
+
+
+class CustomPenalty(Penalty):
+    """A user's own `function(waiting, service_time)`, which Numba must be able to compile."""
+
+    kind: Literal["custom"] = "custom"
+    function: Any
+    name: str = "custom"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not callable(self.function):
+            raise InputError(
+                "function must be a Python function c(waiting, service_time). "
+                "A file cannot hold one: add this penalty from Python."
+            )
+        return self
+
+    @field_serializer("function")
+    def _describe(self, function: Callable[..., float]) -> str:
+        # A few values tell apart two functions of one name, for caches and sweeps.
+        probes = [function(wait, time) for wait, time in ((0.0, 1.0), (0.7, 0.3), (13.0, 2.0))]
+        return f"{getattr(function, '__name__', 'function')} {[float(p) for p in probes]}"
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+
+def _as_penalty(given: Any) -> Penalty:
+    if isinstance(given, Penalty):
+        return given
+    if callable(given):
+        return CustomPenalty(function=given)
+    kinds = (Power, Deadline, Saturating, CustomPenalty)
+    return pick("kind", {kind.model_fields["kind"].default: kind for kind in kinds}, given)
+
+
+class ServerCosts(Spec):
+    """Prices for one kind of server, in place of those in the scenario's `Costs`."""
+
+    running: NonNegative | None = None
+    sleeping: NonNegative | None = None
+    switch_on: NonNegative | None = None
+    switch_off: NonNegative | None = None
+    backlog: NonNegative | None = None
+    backlog_squared: NonNegative | None = None
+
+
+class Costs(Spec):
+    """Weights of the cost components. The total cost is their weighted sum."""
+
+    response: NonNegative = 0.0  #: per job, per unit time in the system
+    waiting: NonNegative = 0.0  #: per job: its response time less its service time
+    slowdown: NonNegative = 0.0  #: per job: response time × total speed / size
+    holding: NonNegative = 0.0  #: per job: response time × the job's own holding cost
+    blocking: NonNegative = 0.0  #: per job lost or refused
+    running: NonNegative = 0.0  #: per server, per unit time on or in setup
+    sleeping: NonNegative = 0.0  #: per server, per unit time off
+    switch_on: NonNegative = 0.0  #: per setup begun
+    switch_off: NonNegative = 0.0  #: per switch-off
+    backlog: NonNegative = 0.0  #: per server, per unit time, times its backlog
+    backlog_squared: NonNegative = 0.0  #: likewise, times the square of its backlog
+    ineligible: Annotated[Number, Field(ge=0)] | None = None  #: per job sent where it may not go
+    penalties: Annotated[
+        tuple[Annotated[InstanceOf[Penalty], BeforeValidator(_as_penalty)], ...],
+        Field(max_length=32),
+    ] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        labels = [*type(self).model_fields, *(penalty.label for penalty in self.penalties)]
+        for label in labels:
+            if labels.count(label) > 1:
+                raise InputError(f"two costs are named {label!r}. Merge them, or rename one.")
+        return self

@@ -1,0 +1,268 @@
+"""The laws that a scenario can name, for sizes, gaps, batches, setups and holding costs."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from qenvs.errors import InputError
+from qenvs.model.densities import GammaDensity, LognormalDensity, LomaxDensity, PowerDensity
+from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
+from qenvs.model.spec import NonNegative, Number, Positive, Spec
+
+Probabilities = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+
+
+class Law(Spec):
+    """A named law. It draws samples, and its `distribution` gives moments and quantiles."""
+
+    #: Whether two draws of n give the same numbers as one draw of 2n.
+    draws_in_sequence: ClassVar[bool] = True
+
+    @abstractmethod
+    def sample(self, generator: Generator, count: int) -> Array: ...
+
+    @abstractmethod
+    def _distribution(self) -> Distribution: ...
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        return self._distribution()
+
+    def moment(self, power: float = 1) -> float:
+        """E[X^power], which may be infinite."""
+        return self.distribution.moment(power)
+
+
+class Exponential(Law):
+    law: Literal["exponential"] = "exponential"
+    mean: Positive = 1.0
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        draws = generator.standard_exponential(count)
+        draws *= self.mean
+        return draws
+
+    def _distribution(self) -> Distribution:
+        return GammaDensity(1, 1, self.mean)
+
+
+class Deterministic(Law):
+    law: Literal["deterministic"] = "deterministic"
+    value: NonNegative
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return np.full(count, self.value)
+
+    def _distribution(self) -> Distribution:
+        return Atoms([self.value])
+
+
+def _check_range(low: float, high: float) -> None:
+    if low >= high:
+        raise InputError(f"low ({low:g}) must be below high ({high:g}).")
+
+
+class Uniform(Law):
+    law: Literal["uniform"] = "uniform"
+    low: NonNegative
+    high: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self.low, self.high)
+        return self
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return generator.uniform(self.low, self.high, count)
+
+    def _distribution(self) -> Distribution:
+        return PowerDensity(0, self.low, self.high)
+
+
+def _pareto_sample(generator: Generator, count: int, alpha: float, cut: float = 0.0) -> Array:
+    """Draws from P(X > t) = t^-alpha, less the top `cut` of its probability."""
+    return (1 - generator.random(count) * (1 - cut)) ** (-1 / alpha)
+
+
+class BoundedPareto(Law):
+    law: Literal["bounded_pareto"] = "bounded_pareto"
+    low: Positive
+    high: Positive
+    alpha: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_range(self.low, self.high)
+        return self
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        cut = (self.low / self.high) ** self.alpha
+        return self.low * _pareto_sample(generator, count, self.alpha, cut)
+
+    def _distribution(self) -> Distribution:
+        return PowerDensity(-self.alpha - 1, self.low, self.high)
+
+
+class Pareto(Law):
+    """P(X > t) = (low / t)^alpha."""
+
+    law: Literal["pareto"] = "pareto"
+    low: Positive
+    alpha: Positive
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return self.low * _pareto_sample(generator, count, self.alpha)
+
+    def _distribution(self) -> Distribution:
+        return PowerDensity(-self.alpha - 1, self.low, math.inf)
+
+
+class Lomax(Law):
+    """P(X > t) = (1 + t / scale)^-alpha."""
+
+    law: Literal["lomax"] = "lomax"
+    alpha: Positive
+    scale: Positive = 1.0
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return self.scale * generator.pareto(self.alpha, count)
+
+    def _distribution(self) -> Distribution:
+        return LomaxDensity(self.alpha, self.scale)
+
+
+class Weibull(Law):
+    law: Literal["weibull"] = "weibull"
+    shape: Annotated[Number, Field(ge=0.05)]
+    mean: Positive = 1.0
+
+    @property
+    def scale(self) -> float:
+        return self.mean / math.gamma(1 + 1 / self.shape)
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return self.scale * generator.weibull(self.shape, count)
+
+    def _distribution(self) -> Distribution:
+        return GammaDensity(1, self.shape, self.scale)
+
+
+class Gamma(Law):
+    law: Literal["gamma"] = "gamma"
+    shape: Positive
+    mean: Positive = 1.0
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return generator.gamma(self.shape, self.mean / self.shape, count)
+
+    def _distribution(self) -> Distribution:
+        return GammaDensity(self.shape, 1, self.mean / self.shape)
+
+
+class Lognormal(Law):
+    """`sigma` is the standard deviation of log X; `mean` is that of X itself."""
+
+    law: Literal["lognormal"] = "lognormal"
+    sigma: Annotated[Positive, Field(le=10)]
+    mean: Positive = 1.0
+
+    @property
+    def mu(self) -> float:
+        return math.log(self.mean) - self.sigma**2 / 2
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return generator.lognormal(self.mu, self.sigma, count)
+
+    def _distribution(self) -> Distribution:
+        return LognormalDensity(self.mu, self.sigma)
+
+
+def _check_probabilities(probabilities: tuple[float, ...], name: str, count: int) -> None:
+    if len(probabilities) != count:
+        raise InputError(f"give one probability for each of the {count} {name}.")
+    if abs(sum(probabilities) - 1) > 1e-6:
+        raise InputError(f"probabilities must add up to 1, not {sum(probabilities):g}.")
+
+
+def choose(generator: Generator, count: int, weights: Any) -> Array:
+    """Draw indices with probabilities in proportion to `weights`."""
+    bounds = np.cumsum(weights)
+    return np.searchsorted(bounds[:-1] / bounds[-1], generator.random(count), side="right")
+
+
+class Hyperexponential(Law):
+    law: Literal["hyperexponential"] = "hyperexponential"
+    means: tuple[Positive, ...]
+    probabilities: Probabilities
+
+    draws_in_sequence: ClassVar[bool] = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_probabilities(self.probabilities, "means", len(self.means))
+        return self
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return generator.exponential(
+            np.take(self.means, choose(generator, count, self.probabilities))
+        )
+
+    def _distribution(self) -> Distribution:
+        return Mixture([GammaDensity(1, 1, mean) for mean in self.means], self.probabilities)
+
+
+class _Tabulated(Law):
+    def sample(self, generator: Generator, count: int) -> Array:
+        values, probabilities = self.distribution.atoms()
+        return values[choose(generator, count, probabilities)]
+
+
+class Discrete(_Tabulated):
+    law: Literal["discrete"] = "discrete"
+    values: tuple[NonNegative, ...]
+    probabilities: Probabilities
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_probabilities(self.probabilities, "values", len(self.values))
+        return self
+
+    def _distribution(self) -> Distribution:
+        return Atoms(self.values, self.probabilities)
+
+
+class Empirical(_Tabulated):
+    """Each of the observed `values` is equally likely."""
+
+    law: Literal["empirical"] = "empirical"
+    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+
+    def _distribution(self) -> Distribution:
+        return Atoms(self.values)
+
+
+def tabulate(probability: Callable[[Array], Array], first: float, last: float) -> Atoms:
+    """The whole numbers from `first` to `last`, weighted by `probability`."""
+    values = np.arange(first, last + 1, dtype=float)
+    return Atoms(values, probability(values))
+
+
+class Geometric(Law):
+    """On 1, 2, 3, …"""
+
+    law: Literal["geometric"] = "geometric"
+    mean: Annotated[Number, Field(ge=1, le=2000)]
+
+    def sample(self, generator: Generator, count: int) -> Array:
+        return generator.geometric(1 / self.mean, count).astype(float)
+
+    def _distribution(self) -> Distribution:
+        ratio = 1 - 1 / self.mean
+        # The rest has probability below e^-45, which a float cannot tell from none.
+        return tabulate(lambda values: ratio ** (values - 1), 1, math.ceil(45 * self.mean))

@@ -1,0 +1,230 @@
+"""A scenario: the servers, the jobs that arrive, and the costs."""
+
+import hashlib
+import json
+import math
+import os
+from functools import cached_property
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
+
+from qenvs import limits
+from qenvs.errors import InputError, LimitError
+from qenvs.model.arrivals import AnyArrivals, Poisson
+from qenvs.model.costs import Costs, ServerCosts
+from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
+from qenvs.model.law_input import AnyLaw, PositiveLaw
+from qenvs.model.laws import Deterministic, Exponential, Law
+from qenvs.model.servers import JobClass, Server
+from qenvs.model.spec import Count, Positive, Spec
+from qenvs.model.traces import Trace, TraceFile
+
+FORMAT = 1
+
+
+class Flow(NamedTuple):
+    """A class of jobs with everything filled in. A scenario without classes has one."""
+
+    name: str
+    share: float  #: of all arriving jobs
+    size: Distribution
+    size_law: Law | None  #: None in a trace
+    holding_cost: Law
+    speeds: Array  #: [server]; a job's service time is its size over this
+    eligible: Array  #: [server], bool
+
+
+def _check_format(number: Any) -> int:
+    if str(number) != str(FORMAT):
+        raise InputError(f"is {number!r}, but this version reads {FORMAT}. Upgrade queue-envs.")
+    return FORMAT
+
+
+def _as_trace(given: Any) -> Trace:
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    if isinstance(given, dict) and "arrivals" in given:
+        return Trace(given["arrivals"], given.get("sizes", ()))
+    if isinstance(given, dict):
+        given = TraceFile(**given)
+    return given.read() if isinstance(given, TraceFile) else given
+
+
+class Scenario(Spec):
+    """A checked, immutable description of a system. `replace` gives a changed copy."""
+
+    format: Annotated[int, BeforeValidator(_check_format)] = FORMAT
+    name: str = "custom"
+    description: str | None = None
+    #: Work arriving per unit time, over the total speed. Give this or `arrival_rate`.
+    load: Positive | None = None
+    #: Jobs, not batches, per unit time.
+    arrival_rate: Positive | None = None
+    arrivals: AnyArrivals = Poisson()
+    #: Work per job; exponential with mean 1 if left out.
+    size: PositiveLaw | None = None
+    #: Each job's own cost rate, which the `holding` cost weighs.
+    holding_cost: AnyLaw | None = None
+    batch: PositiveLaw | None = None
+    batch_order: Literal["given", "shortest-first"] = "given"
+    trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = None
+    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = ()
+    servers: Annotated[tuple[Server, ...], Field(min_length=1)] = (Server(count=2),)
+    costs: Costs = Costs(response=1.0)
+    #: Adds an action that turns the job away, at the `blocking` cost.
+    allow_refusal: bool = False
+    #: Ends each run after this many jobs, once the system has emptied.
+    drain_after: Count | None = None
+
+    @field_serializer("trace", mode="plain")
+    def _describe_trace(self, trace: Trace | None) -> dict[str, Any] | None:
+        if trace is None:
+            return None
+        if trace.source is not None:
+            return trace.source.to_dict()
+        return {"arrivals": trace.arrivals.tolist(), "sizes": trace.sizes.tolist()}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        from qenvs.model.consistency import check_scenario
+
+        count = sum(group.count for group in self.servers)
+        if count > limits.MAX_SERVERS:
+            raise LimitError(f"servers: {count:,} is past the limit of {limits.MAX_SERVERS:,}.")
+        check_scenario(self)
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some fields changed. A new pace replaces the old one."""
+        if changes.keys() & {"load", "arrival_rate"}:
+            changes = {"load": None, "arrival_rate": None} | changes
+        return super().replace(**changes)
+
+    def with_servers(self, **changes: Any) -> Self:
+        """Return a copy in which every server has these fields."""
+        return self.replace(servers=[group.replace(**changes) for group in self.servers])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that affects results; the name and description do not."""
+        plain = self.model_copy(update={"trace": None, "name": "", "description": None}).to_dict()
+        text = json.dumps([plain, self.trace.digest if self.trace else None], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    @cached_property
+    def each_server(self) -> tuple[Server, ...]:
+        """One entry per server, in the order of the actions, with all its prices filled in."""
+        listed: list[Server] = []
+        for group in self.servers:
+            prices = {
+                name: getattr(self.costs, name) if own is None else own
+                for name, own in group.costs.fields().items()
+            }
+            listed += [group.replace(count=1, costs=ServerCosts(**prices))] * group.count
+        return tuple(listed)
+
+    @property
+    def num_servers(self) -> int:
+        return len(self.each_server)
+
+    @cached_property
+    def speeds(self) -> Array:
+        """The total speed of each server or station."""
+        return _frozen([server.speed * server.channels for server in self.each_server])
+
+    @cached_property
+    def total_speed(self) -> float:
+        return float(self.speeds.sum())
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        classes = self.classes or (JobClass(name="all"),)
+        total = sum(kind.rate for kind in classes)
+        return tuple(self._flow(index, kind, total) for index, kind in enumerate(classes))
+
+    def _flow(self, index: int, kind: JobClass, total_rate: float) -> Flow:
+        law = kind.size or self.size or Exponential()
+        speeds = np.array([server.speed for server in self.each_server])
+        everywhere = range(self.num_servers)
+        return Flow(
+            name=kind.name or f"class{index}",
+            share=kind.rate / total_rate,
+            size=Atoms(self.trace.sizes) if self.trace else law.distribution,
+            size_law=None if self.trace else law,
+            holding_cost=kind.holding_cost or self.holding_cost or Deterministic(value=1.0),
+            speeds=_frozen(speeds / np.array(kind.size_factors or 1.0)),
+            eligible=_frozen(np.isin(everywhere, kind.servers or everywhere)),
+        )
+
+    @cached_property
+    def size_distribution(self) -> Distribution:
+        """The size of a job of any class; a trace's own sizes."""
+        if len(self.flows) == 1:
+            return self.flows[0].size
+        return Mixture([flow.size for flow in self.flows], [flow.share for flow in self.flows])
+
+    @cached_property
+    def mean_size(self) -> float:
+        return self.size_distribution.moment()
+
+    @cached_property
+    def mean_batch(self) -> float:
+        return self.batch.moment() if self.batch else 1.0
+
+    @cached_property
+    def job_rate(self) -> float:
+        """Jobs per unit time, whichever way the pace was given."""
+        if self.load is not None:
+            return self.load * self.total_speed / self.mean_size
+        if self.arrival_rate is not None:
+            return self.arrival_rate
+        if self.trace:
+            return 1 / self.trace.mean_gap if self.trace.mean_gap else math.inf
+        if self.classes:
+            return sum(kind.rate for kind in self.classes)
+        return (self.arrivals.own_rate or math.nan) * self.mean_batch
+
+    @property
+    def offered_load(self) -> float:
+        """The load, whichever way the pace was given."""
+        return self.load or self.job_rate * self.mean_size / self.total_speed
+
+    @property
+    def episode_jobs(self) -> int | None:
+        """The number of jobs after which the system drains, or None if it never ends."""
+        if self.trace:
+            return min(self.trace.jobs, self.drain_after or self.trace.jobs)
+        return self.drain_after
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether the arrival instants, of jobs or of batches, form a Poisson process."""
+        return self.trace is None and isinstance(self.arrivals, Poisson)
+
+    @property
+    def can_lose_jobs(self) -> bool:
+        return self.allow_refusal or any(group.capacity for group in self.servers)
+
+    @property
+    def has_power_states(self) -> bool:
+        return any(group.switch_off != "never" for group in self.servers)
+
+    @property
+    def has_job_holding_costs(self) -> bool:
+        return self.holding_cost is not None or any(kind.holding_cost for kind in self.classes)
+
+    @cached_property
+    def twins(self) -> Array:
+        """For each server, the first one that is like it in every way."""
+        first: dict[Any, int] = {}
+        columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
+        kinds = zip(self.each_server, map(tuple, columns), strict=True)
+        return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
+
+
+def _frozen(values: Any) -> Array:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array

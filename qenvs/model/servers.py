@@ -1,0 +1,83 @@
+"""Servers, and the classes of jobs that they serve."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from qenvs.errors import InputError, one_of
+from qenvs.model.costs import ServerCosts
+from qenvs.model.law_input import AnyLaw, PositiveLaw
+from qenvs.model.laws import Deterministic
+from qenvs.model.spec import Count, Index, Positive, Spec
+
+DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
+
+
+def as_discipline(given: Any) -> str:
+    name = given.strip().lower() if isinstance(given, str) else given
+    return one_of("discipline", name, DISCIPLINES)
+
+
+def _as_switch_off(given: Any) -> str | float:
+    text = str(given).strip().lower()
+    if text in ("never", "instant"):
+        return text
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"must be 'never', 'instant' or an idle time of 0 or more, not {given!r}.")
+
+
+class Server(Spec):
+    """`count` like servers, each with a queue of its own."""
+
+    count: Count = 1
+    speed: Positive = 1.0
+    discipline: Annotated[str, BeforeValidator(as_discipline)] = "fcfs"
+    setup: AnyLaw = Deterministic(value=0.0)
+    switch_off: Annotated[Literal["never", "instant"] | float, BeforeValidator(_as_switch_off)] = (
+        "never"
+    )
+    #: More than one makes a station: this many servers, each of `speed`, share one queue.
+    channels: Annotated[Count, Field(le=10_000)] = 1
+    #: Places in all, those in service included. A job that finds none is lost.
+    capacity: Annotated[Count, Field(le=2**31)] | None = None
+    costs: ServerCosts = ServerCosts()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.capacity is not None and self.capacity < self.channels:
+            raise InputError(
+                f"capacity ({self.capacity}) is below channels ({self.channels}), the number of "
+                "servers in the station. It counts the jobs in service too: raise it."
+            )
+        if self.channels > 1 and self.discipline not in ("fcfs", "srpt"):
+            raise InputError(
+                f"a station with several channels runs 'fcfs' or 'srpt', not {self.discipline!r}. "
+                "For servers with a queue each, use count."
+            )
+        return self
+
+    @property
+    def idle_limit(self) -> float:
+        """How long the server stays on with nothing to do."""
+        if isinstance(self.switch_off, str):
+            return math.inf if self.switch_off == "never" else 0.0
+        return self.switch_off
+
+
+class JobClass(Spec):
+    """One kind of job. Fields left out are taken from the scenario."""
+
+    name: str | None = None
+    #: Jobs per unit time; only a proportion if the scenario gives `load` or `arrival_rate`.
+    rate: Positive = 1.0
+    size: PositiveLaw | None = None
+    holding_cost: AnyLaw | None = None
+    #: The servers that may take it, numbered from 0. With just one it is dedicated input.
+    servers: tuple[Index, ...] | None = None
+    #: One per server: the job is this many times its size there.
+    size_factors: tuple[Positive, ...] | None = None

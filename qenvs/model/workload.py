@@ -1,0 +1,135 @@
+"""The jobs of a scenario, in blocks, from a stream that depends on the seed alone."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qenvs.model.distributions import Array
+from qenvs.model.draws import Draws, Purpose, draws_of, generator_for
+from qenvs.model.laws import Discrete, Law
+from qenvs.model.scenario import Scenario
+from qenvs.model.traces import Trace
+
+#: A continuous law can round to 0, which slowdown would divide by.
+_LEAST_SIZE = 1e-100
+
+
+class Block(NamedTuple):
+    """Consecutive jobs in whole batches. A field that the scenario does not use is None."""
+
+    sizes: Array
+    gaps: Array  #: the time from each job to the next
+    holding_costs: Array | None = None
+    classes: Array | None = None
+    batch_left: Array | None = None  #: how many jobs of the same batch follow
+
+
+class Workload(Protocol):
+    def take(self, room: int) -> Block:
+        """The next jobs: at least one batch, and at most `room` jobs."""
+
+    def restart(self) -> bool:
+        """Begin a new episode. True if jobs already taken no longer follow on."""
+
+
+def workload_for(scenario: Scenario, seed: int) -> Workload:
+    if scenario.trace is not None:
+        return _Replay(scenario, scenario.trace, seed)
+    return _RandomJobs(scenario, seed)
+
+
+def largest_batch(scenario: Scenario) -> int:
+    return int(scenario.batch.distribution.atoms()[0][-1]) if scenario.batch else 1
+
+
+def _per_class(laws: list[Law | None], seed: int, purpose: Purpose) -> list[Draws]:
+    return [draws_of(law, generator_for(seed, purpose, i)) for i, law in enumerate(laws) if law]
+
+
+def _holding_draws(scenario: Scenario, seed: int) -> list[Draws]:
+    if not scenario.has_job_holding_costs:
+        return []
+    return _per_class([flow.holding_cost for flow in scenario.flows], seed, Purpose.HOLDING)
+
+
+def _take_by_class(draws: list[Draws], classes: Array | None, count: int) -> Array:
+    if classes is None:
+        return draws[0].take(count)
+    values = np.empty(count)
+    for index, source in enumerate(draws):
+        members = np.flatnonzero(classes == index)
+        values[members] = source.take(len(members))
+    return values
+
+
+class _RandomJobs:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        flows = scenario.flows
+        instant_rate = scenario.job_rate / scenario.mean_batch
+        self._gaps = scenario.arrivals.gaps(generator_for(seed, Purpose.GAPS), instant_rate)
+        self._sizes = _per_class([flow.size_law for flow in flows], seed, Purpose.SIZES)
+        self._holding = _holding_draws(scenario, seed)
+        self._classes = self._batches = None
+        if len(flows) > 1:
+            law = Discrete(values=range(len(flows)), probabilities=[f.share for f in flows])
+            self._classes = draws_of(law, generator_for(seed, Purpose.CLASSES))
+        if scenario.batch:
+            self._batches = draws_of(scenario.batch, generator_for(seed, Purpose.BATCHES))
+        self._waiting_batches = np.empty(0, np.int64)
+        self._largest_batch = largest_batch(scenario)
+        self._shortest_first = scenario.batch_order == "shortest-first"
+
+    def restart(self) -> bool:
+        return False
+
+    def take(self, room: int) -> Block:
+        if self._batches is None:
+            return self._jobs(self._gaps.take(room))
+        batches = self._batches_that_fit(self._batches, room)
+        ends = np.cumsum(batches) - 1
+        gaps = np.zeros(ends[-1] + 1)
+        gaps[ends] = self._gaps.take(len(batches))
+        block, end_of_own = self._jobs(gaps), np.repeat(ends, batches)
+        order = np.lexsort((block.sizes, end_of_own)) if self._shortest_first else slice(None)
+        holding, classes = (
+            None if field is None else field[order]
+            for field in (block.holding_costs, block.classes)
+        )
+        return Block(block.sizes[order], gaps, holding, classes, end_of_own - np.arange(len(gaps)))
+
+    def _batches_that_fit(self, source: Draws, room: int) -> Array:
+        fresh = source.take(max(0, room - len(self._waiting_batches)))
+        fresh = np.minimum(fresh, self._largest_batch).astype(np.int64)
+        batches = np.concatenate([self._waiting_batches, fresh])
+        fitting = np.searchsorted(np.cumsum(batches), room, side="right")
+        taken, self._waiting_batches = np.split(batches, [fitting])
+        return taken
+
+    def _jobs(self, gaps: Array) -> Block:
+        count = len(gaps)
+        classes = self._classes.take(count).astype(np.int64) if self._classes else None
+        sizes = _take_by_class(self._sizes, classes, count)
+        holding = _take_by_class(self._holding, classes, count) if self._holding else None
+        return Block(np.maximum(sizes, _LEAST_SIZE, out=sizes), gaps, holding, classes)
+
+
+class _Replay:
+    def __init__(self, scenario: Scenario, trace: Trace, seed: int) -> None:
+        self._trace, self._position = trace, 0
+        paced = scenario.load or scenario.arrival_rate
+        self._stretch = 1 / (scenario.job_rate * (trace.mean_gap or math.nan)) if paced else 1.0
+        self._holding = _holding_draws(scenario, seed)
+
+    def restart(self) -> bool:
+        self._position = 0
+        return True
+
+    def take(self, room: int) -> Block:
+        # The engine looks one job ahead, so the log wraps around; that job is never run.
+        start = self._position % self._trace.jobs
+        self._position = end = min(start + room, self._trace.jobs)
+        times = self._trace.arrivals[start : end + 1]
+        gaps = np.diff(times, append=times[-1])[: end - start] * self._stretch
+        holding = self._holding[0].take(end - start) if self._holding else None
+        return Block(self._trace.sizes[start:end], gaps, holding)
