@@ -1,0 +1,97 @@
+"""Open a trace file, plain or gzipped, as a stream of lines."""
+
+import gzip
+import io
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+
+from qenvs import limits
+from qenvs.errors import InputError, LimitError
+from qenvs.model.text import BYTE_ORDER_MARK, detect_encoding
+
+_CHUNK = 2**16
+_GZIP = b"\x1f\x8b"
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a zstd archive",
+    b"BZh9": "a bzip2 archive",
+    b"PAR1": "a Parquet file",
+}
+
+
+@contextmanager
+def open_lines(path: str, encoding: str | None) -> Iterator[tuple[Iterator[str], str]]:
+    """Yield the file's lines and the name of its encoding."""
+    try:
+        with _open_bytes(path) as stream:
+            start = stream.read(_CHUNK)
+            _refuse_other_formats(start)
+            encoding = encoding or detect_encoding(start, complete=len(start) < _CHUNK)
+            stream.seek(0)
+            # A bad byte is harmless in a job's name, and is refused later in a number.
+            with io.TextIOWrapper(stream, encoding, errors="replace") as text:  # type: ignore[type-var]
+                yield chain.from_iterable(_blocks(text)), encoding
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("The gzip data is damaged or cut short. Copy the file again.") from None
+    except UnicodeError:
+        raise InputError(f"The file is not valid {encoding}. Check --encoding.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the file ({error.strerror}). Check the path.") from None
+
+
+def _open_bytes(name: str) -> io.BufferedIOBase:
+    try:
+        path = Path(name).expanduser()
+        status = path.stat()
+    except (ValueError, RuntimeError):
+        raise InputError("This is not a valid file name. Check the path.") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError("This is a folder or a pipe. Give the path of a saved file.")
+    with path.open("rb") as stream:
+        zipped = stream.read(len(_GZIP)) == _GZIP
+    if (_unzipped_size(path) if zipped else status.st_size) > limits.MAX_TRACE_BYTES:
+        raise LimitError(
+            f"The file holds more than the limit of {limits.MAX_TRACE_BYTES:,} bytes of text. "
+            "Keep only the arrival and size columns, or a shorter period."
+        )
+    return gzip.open(path) if zipped else path.open("rb")
+
+
+def _unzipped_size(path: Path) -> int:
+    """Count up to just past the limit. The size that gzip stores wraps around at 4 GiB."""
+    with gzip.open(path) as stream:
+        return stream.seek(limits.MAX_TRACE_BYTES + 1)
+
+
+def _refuse_other_formats(start: bytes) -> None:
+    for signature, kind in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise InputError(f"This is {kind}. Unpack it, or save it as CSV.")
+
+
+def _blocks(text: io.TextIOBase) -> Iterator[io.StringIO]:
+    """Check whole lines a block at a time, which costs far less than a line at a time."""
+    line = 1
+    while block := text.read(_CHUNK):
+        rest = text.readline(limits.MAX_TRACE_LINE)
+        if len(rest) == limits.MAX_TRACE_LINE:
+            line += block.count("\n")
+            raise LimitError(
+                f"Line {line} is longer than the limit of {limits.MAX_TRACE_LINE:,} characters. "
+                "Write one job on each line."
+            )
+        block += rest
+        if "\0" in block:
+            line += block.count("\n", 0, block.index("\0"))
+            raise InputError(
+                f"Line {line} holds binary data. Save the file as text, or give its --encoding."
+            )
+        line += block.count("\n")
+        # Files joined end to end have marks in the middle, and DOS tools end one with Ctrl-Z.
+        yield io.StringIO(block.replace(BYTE_ORDER_MARK, "").replace("\x1a", ""))
