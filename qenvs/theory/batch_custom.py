@@ -5,7 +5,6 @@ ladder of ever coarser lattices, which resolves short waits and still reaches a 
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,20 +14,22 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.costs import CustomPenalty
 from qenvs.model.distributions import Array
 from qenvs.theory.backlog_curve import ValueCurve, growing_nodes, tabulated_curve
+from qenvs.theory.batch_fitting import fit_piecewise
 from qenvs.theory.batch_lattice import Choice, Lattice, aligned_cells, heaviest_atoms
 from qenvs.theory.batch_prices import Price
-from qenvs.theory.batch_quadrature import Rule, coarse_rule, joined, panel_moments, two_point_rule
+from qenvs.theory.batch_quadrature import Rule, coarse_rule, joined, merged
 from qenvs.theory.batch_waits import BatchModel
 
-_CELLS = 8192
+_CELLS = 2**14
 _COARSENING = 8
-_MOST_LATTICES = 9
+_MOST_LATTICES = 10
 _LEFT_OUT = 1e-11  # the tail probability at which a law is cut off
 _FAR_TAIL = 1e-8
+_FAR_TIME = 1e7  # in typical waits
+_NUDGE = 1e-8  # a relative shift that clears a jump in the fitted cost
 _REACH = 1e4  # the last node of the value function, in typical waits
-_COST_CALLS = 600_000
+_COST_CALLS = 1_000_000
 _VALUE_CALLS = 1_500
-_DEGREE = 6
 
 
 class _Cells(NamedTuple):
@@ -48,25 +49,18 @@ class CustomPrice(Price):
         batch_work = model.service_time.moment() * model.mean_size
         setup = model.setup.time.moment() if model.setup else 0.0
         self._typical_wait = batch_work / (1 - model.load) + setup
-        self._lattices = [Lattice(model, self._first_step(), _CELLS)]
+        self._short_wait = min(self._typical_wait, 4 * model.service_time.moment())
+        self._lattices: list[Lattice] = []
         self._longest_wait = self._cells(lambda laws: laws.waiting).spread.points.max(initial=setup)
         self._reach = self._finite_reach()
         edges = self._edges(self._reach + self._longest_wait)
         calls = _COST_CALLS // len(self._service.points)
-        self._cost = _tabulate(self._mean_over_service, edges, min(calls, 20_000), 1e-8)
+        self._cost = fit_piecewise(self._mean_over_service, edges, min(calls, 20_000), 1e-8)
         self._cost_integral = self._cost.antiderivative()
         self._check_tails()
 
-    def _first_step(self) -> float:
-        step = 8 * self._typical_wait / _CELLS
-        atoms = heaviest_atoms(self.model, step * _CELLS)
-        anchors = atoms[0][atoms[0] >= step]
-        if not len(anchors):
-            return step
-        return float(anchors[0] / aligned_cells(anchors[0], math.ceil(anchors[0] / step), atoms))
-
     def _edges(self, end: float) -> Array:
-        first = self._typical_wait / 64
+        first = self._short_wait / 64
         return np.append(0.0, np.geomspace(first, end, 2 + int(2 * math.log2(end / first))))
 
     def _costs(self, waits: Array) -> Array:
@@ -107,6 +101,7 @@ class CustomPrice(Price):
         ):
             ranks = np.cumsum(rule.weights) / rule.weights.sum()
             rare = (ranks < _FAR_TAIL) | (ranks - rule.weights > 1 - _FAR_TAIL)
+            rare |= rule.points > _FAR_TIME * self._typical_wait
             if rule.weights[rare] @ costs[rare] > 0.02 * (rule.weights @ costs) + 10 * _FAR_TAIL:
                 raise NotApplicableError(
                     f"The mean of the penalty {self._penalty.label!r} is infinite, or rests on "
@@ -116,8 +111,8 @@ class CustomPrice(Price):
 
     def _lattice(self, level: int) -> Lattice:
         if level == len(self._lattices):
-            step = _COARSENING * self._lattices[-1].step
-            self._lattices.append(Lattice(self.model, step, _CELLS))
+            step = self._short_wait * _COARSENING ** (level + 1) / _CELLS
+            self._lattices.append(Lattice(self.model, _aligned_step(self.model, step), _CELLS))
         return self._lattices[level]
 
     def _cells(self, wait: Choice) -> _Cells:
@@ -130,11 +125,14 @@ class CustomPrice(Price):
             is_last = beyond[-1] < _LEFT_OUT or level == _MOST_LATTICES - 1
             share = _ramp(nodes, handed_over) if level else np.ones_like(nodes)
             if is_last:
+                masses.spread[-1] += beyond[-1]
                 share[1:][np.minimum.accumulate(beyond)[:-1] < _LEFT_OUT] = 0
             else:
                 share -= _ramp(nodes, nodes[-1])
             used = share > 0
-            atoms.append(Rule(nodes, share * np.where(masses.atoms > 1e-13, masses.atoms, 0)))
+            # Just below each atom, so that a cost which starts after that time is not charged.
+            below = nodes * (1 - lattice.blur - _NUDGE)
+            atoms.append(Rule(below, share * np.where(masses.atoms > 1e-13, masses.atoms, 0)))
             spread.append(Rule(nodes[used], (share * masses.spread)[used]))
             widths.append(np.full(used.sum(), lattice.step))
             handed_over = nodes[-1]
@@ -146,30 +144,30 @@ class CustomPrice(Price):
         atoms, spread, widths = self._cells(wait)
         low, high = np.maximum(spread.points - widths / 2, 0), spread.points + widths / 2
         averages = (self._cost_integral(high) - self._cost_integral(low)) / (high - low)
-        # Just below each atom, so that a cost which starts after that time is not charged.
-        at_atoms = self._cost(atoms.points * (1 - 1e-8))
-        return float(spread.weights @ averages + atoms.weights @ at_atoms)
+        return float(spread.weights @ averages + atoms.weights @ self._cost(atoms.points))
 
     @cached_property
     def _never_off_value(self) -> Any:
         """v⁰, as a piecewise polynomial."""
         atoms, spread, _ = self._cells(lambda laws: laws.never_off)
-        edges = 0.1 * self._typical_wait * np.expm1(np.arange(0.01, 30, 0.01))
-        if len(atoms.points) > 1000:
-            atoms, spread = Rule(atoms.points[:1], atoms.weights[:1]), _rest(atoms, spread)
-        points, weights = joined(atoms, two_point_rule(panel_moments(spread, edges), edges))
+        edges = 0.2 * self._short_wait * np.expm1(np.arange(0, 30, 0.003))
+        # The lattices have too many nodes to sum over for every backlog, so they are merged.
+        is_heavy = atoms.weights > 1e-4
+        spread = joined(spread, Rule(atoms.points, atoms.weights * ~is_heavy))
+        atoms = Rule(atoms.points, atoms.weights * is_heavy)
+        points, weights = joined(atoms, merged(spread, edges))
         start = self._cost_integral(points)
 
         def value(backlogs: Array) -> Array:
             gained = [weights @ (self._cost_integral(points + u) - start) for u in backlogs]
             return self.model.jobs_per_backlog * (gained - self.mean_never_off * backlogs)
 
-        return _tabulate(value, self._edges(self._reach), _VALUE_CALLS, 1e-6)
+        return fit_piecewise(value, self._edges(self._reach), _VALUE_CALLS, 1e-6)
 
     @cached_property
     def _curve(self) -> ValueCurve:
         table = self._never_off_value
-        nodes = np.union1d(growing_nodes(1e-4 * self._typical_wait, self._reach), table.x)
+        nodes = np.union1d(growing_nodes(1e-4 * self._short_wait, self._reach), table.x)
         saving = self.model.jobs_per_backlog * (self.mean - self.mean_never_off)
         values = np.append(0.0, table(nodes[1:]) - saving * nodes[1:])
         return tabulated_curve(nodes, values, table(self._reach, 1) - saving)
@@ -179,11 +177,12 @@ class CustomPrice(Price):
 
     def initial_slope(self) -> float:
         atoms = self._cells(lambda laws: laws.never_off).atoms
-        step = 1e-5 * self._typical_wait
+        step = 1e-3 * self._short_wait
         near, far = np.diff(self._never_off_value(step * np.arange(3))) / step
         # Where the cost jumps at an atom, the least backlog adds what no backlog does not.
-        just_after = self._cost(atoms.points + 1e-8 * np.maximum(atoms.points, self._typical_wait))
-        jumps = atoms.weights @ (just_after - self._cost(atoms.points * (1 - 1e-8)))
+        blur = max(lattice.blur for lattice in self._lattices) + _NUDGE
+        above = atoms.points * (1 + 2 * blur) + _NUDGE * self._short_wait
+        jumps = atoms.weights @ (self._cost(above) - self._cost(atoms.points))
         saving = self.mean - self.mean_never_off
         return float(1.5 * near - 0.5 * far - self.model.jobs_per_backlog * (saving + jumps))
 
@@ -197,39 +196,15 @@ class CustomPrice(Price):
         return after_setup - mean_value(lambda laws: laws.batch_work)
 
 
-def _rest(atoms: Rule, spread: Rule) -> Rule:
-    return joined(Rule(atoms.points[1:], atoms.weights[1:]), spread)
+def _aligned_step(model: BatchModel, longest: float) -> float:
+    """A step from half of `longest` to all of it that puts the likeliest atoms on nodes."""
+    atoms = heaviest_atoms(model, longest * _CELLS)
+    anchor = float(atoms[0].max(initial=0))
+    if anchor < longest:
+        return longest
+    return anchor / aligned_cells(anchor, math.ceil(anchor / longest), atoms)
 
 
 def _ramp(nodes: Array, end: float) -> Array:
     """0 up to half of `end`, rising linearly to 1 at `end`."""
     return np.clip(2 * nodes / end - 1, 0, 1)
-
-
-def _tabulate(function: Callable[[Array], Array], edges: Array, calls: int, error: float) -> Any:
-    """Fit a polynomial on each panel, halving panels that fit badly while `calls` last."""
-    from scipy.interpolate import PPoly
-
-    points = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
-    to_chebyshev = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * points - 1, _DEGREE))
-    starts, widths, samples = np.empty(0), np.empty(0), np.empty((0, _DEGREE + 1))
-    new_starts, new_widths = edges[:-1], np.diff(edges)
-    while len(new_starts):
-        fresh = function((new_starts[:, None] + new_widths[:, None] * points).ravel())
-        calls -= len(fresh)
-        order = np.argsort(np.append(starts, new_starts))
-        starts, widths = np.append(starts, new_starts)[order], np.append(widths, new_widths)[order]
-        samples = np.vstack([samples, fresh.reshape(-1, _DEGREE + 1)])[order]
-        size = np.maximum.accumulate(np.abs(samples).max(axis=1))
-        misfit = np.abs(samples @ to_chebyshev[-2:].T).sum(axis=1)
-        scale = np.maximum(starts, edges[1])
-        bad = np.flatnonzero((misfit > error * size) & (widths > 1e-9 * scale))
-        # Short waits matter most, and a fast-growing cost could spend every call on long ones.
-        urgency = misfit[bad] / size[bad] * widths[bad] / scale[bad] ** 2
-        split = bad[np.argsort(-urgency)[: max(calls, 0) // (4 * len(points))]]
-        new_starts = np.append(starts[split], starts[split] + widths[split] / 2)
-        new_widths = np.tile(widths[split] / 2, 2)
-        starts, widths, samples = (np.delete(a, split, axis=0) for a in (starts, widths, samples))
-    coefficients = np.linalg.solve(np.vander(points), samples.T)
-    powers = np.arange(_DEGREE, -1, -1)[:, None]
-    return PPoly(coefficients / widths**powers, np.append(starts, edges[-1]))

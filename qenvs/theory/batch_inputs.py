@@ -13,7 +13,8 @@ from qenvs.model.distributions import Array
 
 def non_negative(field: str, value: Any) -> float:
     """Return `value` as a float, if it is a finite number of 0 or more."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= value < math.inf:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 <= value < math.inf):
         raise InputError(f"{field} must be a finite number of 0 or more, not {value!r}.")
     return float(value)
 

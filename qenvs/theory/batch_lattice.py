@@ -40,6 +40,8 @@ class Lattice:
         self._spectra = _Spectra(step, cells)
         self._whole = Waits(model, self._spectra)
         self._atoms = Waits(model, _AtomSpectra(step, cells))
+        #: The most by which moving an atom onto a node changed it, relatively.
+        self.blur = max(self._spectra.blur(law) for law in model.times.values())
 
     def masses(self, choice: Choice) -> Masses:
         whole, atoms = (self._spectra.invert(choice(w)) for w in (self._whole, self._atoms))
@@ -48,8 +50,7 @@ class Lattice:
 
 def heaviest_atoms(model: BatchModel, up_to: float) -> tuple[Array, Array]:
     """The likeliest service and setup times in (0, up_to], and their probabilities."""
-    laws = [model.service_time, *([model.setup.time] if model.setup else [])]
-    values, masses = np.concatenate([law.atoms() for law in laws], axis=1)
+    values, masses = np.concatenate([law.atoms() for law in model.times.values()], axis=1)
     inside = np.flatnonzero((values > 0) & (values <= up_to))
     chosen = inside[np.argsort(-masses[inside], kind="stable")[:_ALIGNED_ATOMS]]
     return values[chosen], masses[chosen]
@@ -90,13 +91,18 @@ class _Spectra(Algebra):
         near = (np.abs(offsets) <= np.minimum(_SNAP, 1e-4 * nodes)) & (nodes <= self._cells)
         return nodes[near].astype(int), offsets[near], masses[near]
 
+    def blur(self, law: Distribution) -> float:
+        nodes, offsets, _ = self._snapped(law)
+        return float(np.max(np.abs(offsets) / np.maximum(nodes, 1), initial=0))
+
     def _shared_out(self, limited_mean: Array) -> Array:
         """Node probabilities from E[min(Z, t)] at the edges."""
         return -np.diff(np.diff(limited_mean) / self._step, prepend=1.0)
 
     def _limited_moment(self, law: Distribution, power: int) -> Array:
         edges = self._edges
-        return law.partial_moment(power, high=edges) + edges**power * law.partial_moment(0, edges)
+        beyond = edges ** (power - 1) * (edges * law.partial_moment(0, edges))  # never ∞ · 0
+        return law.partial_moment(power, high=edges) + beyond
 
     def of(self, law: Distribution) -> Array:
         masses = np.append(self._shared_out(self._limited_moment(law, 1)), 0.0)

@@ -56,10 +56,7 @@ class Price(ABC):
 
 def moment_waits(model: BatchModel, order: int) -> Waits:
     """The waiting-time laws by their moments up to `order`, if those are finite."""
-    laws = {"service time": model.service_time} | (
-        {"setup time": model.setup.time} if model.setup else {}
-    )
-    for name, law in laws.items():
+    for name, law in model.times.items():
         with np.errstate(all="ignore"):
             finite = math.isfinite(law.moment(order + 1))
         if not finite:

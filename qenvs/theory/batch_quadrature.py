@@ -9,9 +9,10 @@ from qenvs.model.distributions import Array, Distribution
 
 _PANEL_GROWTH = 0.005
 _TAIL = 1e-14
-_MOST_ATOMS = 128
+_MOST_ATOMS = 300
 _GAUSS_POINTS = 5
-_TAIL_RANKS = np.array([1e-11, 1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 0.01, 0.04, 0.12, 0.3])
+_TAIL_RANKS = np.array([1e-11, 1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 0.004, 0.012])
+_BODY_RANKS = np.linspace(0.025, 0.975, 39)
 
 
 class Rule(NamedTuple):
@@ -29,14 +30,27 @@ def joined(*rules: Rule) -> Rule:
     return Rule(points[order], weights[order])
 
 
-def panel_moments(rule: Rule, edges: Array) -> Array:
+def merged(rule: Rule, edges: Array) -> Rule:
+    """Move the weights to the ends and middle of their panels, keeping two moments.
+
+    This is linear in the weights, so rounding noise of either sign in a far tail still cancels.
+    """
+    panel = np.searchsorted(edges, rule.points, side="right") - 1
+    t = (rule.points - edges[panel]) / np.diff(edges)[panel]
+    shares = np.array([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)])
+    slots = 2 * panel + np.arange(3)[:, None]
+    weights = np.bincount(slots.ravel(), (shares * rule.weights).ravel())
+    return Rule(np.interp(np.arange(len(weights)) / 2, np.arange(len(edges)), edges), weights)
+
+
+def _panel_moments(rule: Rule, edges: Array) -> Array:
     """Moments 0 to 2 (rows) of the points in each panel (columns), which ends at its edge."""
     panel = np.searchsorted(edges, rule.points)
     terms = (rule.weights * rule.points**power for power in range(3))
     return np.array([np.bincount(panel, term, len(edges) + 1) for term in terms], float)
 
 
-def two_point_rule(moments: Array, edges: Array) -> Rule:
+def _two_point_rule(moments: Array, edges: Array) -> Rule:
     """Two points a panel that keep its mass, mean and variance: an error of fourth order."""
     kept = moments[0] > 0
     mass, first, second = moments[:, kept]
@@ -53,7 +67,7 @@ def fine_rule(law: Distribution) -> Rule:
 
 
 def coarse_rule(law: Distribution) -> Rule:
-    """About a hundred points, for an integrand that is dear to evaluate."""
+    """A few hundred points, for an integrand that is dear to evaluate."""
     atoms, rest = Rule(*law.atoms()), _continuous_part(law)
     if len(atoms.points) <= _MOST_ATOMS:
         return joined(atoms, *_gauss_panels(rest))
@@ -69,12 +83,12 @@ def _continuous_part(law: Distribution) -> Rule:
     edges = np.geomspace(least, most, count)
     bounds = np.concatenate([[-1.0], edges, [math.inf]])
     moments = np.array([law.partial_moment(k, bounds[:-1], bounds[1:]) for k in range(3)])
-    return two_point_rule(moments - panel_moments(Rule(*law.atoms()), edges), edges)
+    return _two_point_rule(moments - _panel_moments(Rule(*law.atoms()), edges), edges)
 
 
 def _gauss_panels(rule: Rule) -> list[Rule]:
-    """A Gauss rule for each of some twenty ranges of rank, which narrow toward both ends."""
-    ranks = np.concatenate([_TAIL_RANKS, [0.5], 1 - _TAIL_RANKS[::-1]]) * rule.weights.sum()
+    """A Gauss rule for each of some fifty ranges of rank, which narrow toward both ends."""
+    ranks = np.concatenate([_TAIL_RANKS, _BODY_RANKS, 1 - _TAIL_RANKS[::-1]]) * rule.weights.sum()
     cuts = np.searchsorted(np.cumsum(rule.weights), ranks)
     panels = zip(np.split(rule.points, cuts), np.split(rule.weights, cuts), strict=True)
     return [_gauss_rule(Rule(*panel)) for panel in panels]

@@ -26,6 +26,12 @@ class BatchModel:
     service_time: Distribution
     setup: SetupDelay | None
 
+    @property
+    def times(self) -> dict[str, Distribution]:
+        """The laws that waits are made of, by name."""
+        setup = {"setup time": self.setup.time} if self.setup else {}
+        return {"service time": self.service_time} | setup
+
     @cached_property
     def mean_size(self) -> float:
         return float(self.size_probabilities @ np.arange(len(self.size_probabilities)))
