@@ -27,7 +27,11 @@ _PADDING = " \t\n\"'"
 _TO_SHAPE = bytes.maketrans(
     (string.digits + string.ascii_uppercase).encode(), ("0" * 10 + string.ascii_lowercase).encode()
 )
-_TO_ASCII = str.maketrans("\u00a0\u2009\u202f\u2212\u2013\u2019\u00b5\u03bc", "   --'uu", "\u200b")
+# Typographic spaces and signs, the two micro signs, and the full-width forms of East Asian text.
+_TO_ASCII = {
+    **str.maketrans("\u00a0\u2009\u202f\u2212\u2013\u2019\u00b5\u03bc", "   --'uu", "\u200b"),
+    **{code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)},
+}
 _MISSING = frozenset(
     ["", "-", "--", "—", ".", "?", "\\n", "#n/a", "<na>", "n/a", "na", "nan", "nat", "none", "null"]
 ) | {"unknown", "invalid"}

@@ -8,7 +8,7 @@ from qenvs.model.traces.file import TraceFile
 from qenvs.model.traces.layout import Layout
 from qenvs.model.traces.values import is_value
 
-_MOST_LISTED = 30
+_MOST_LISTED = 60
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,9 @@ def _named(layout: Layout, wanted: str | None, role: str) -> list[int]:
     positions = [str(place + 1) for place in range(len(header))]
     found = names.find_named(header, wanted) or names.find_named(positions, wanted)
     if not found:
-        raise InputError(f"--{role}-column: " + unknown("column", wanted, map(_shown, header)))
+        raise InputError(
+            f"--{role}-column: " + unknown("column", wanted, filter(None, header[:_MOST_LISTED]))
+        )
     if len(found) > 1:
         raise InputError(
             f"Several columns are called {wanted!r}. Give the position of one: "
@@ -82,14 +84,9 @@ def _only(found: list[int], layout: Layout, taken: list[int], role: str) -> list
     free = [place for place in range(len(layout.names)) if place not in taken]
     with_values = [p for p in free if p < len(layout.sample) and is_value(layout.sample[p])]
     candidates = (found or with_values or free)[:_MOST_LISTED]
-    listed = ", ".join(_shown(layout.names[place]) or str(place + 1) for place in candidates)
+    listed = ", ".join(layout.names[place] or str(place + 1) for place in candidates)
     export = f" Or export the log with: {sacct.COMMAND}" if layout.format == "sacct" else ""
     raise InputError(
         f"It is not clear which column holds each job's {role}. "
         f"Choose one with --{role}-column, by name or position: {listed}.{export}"
     )
-
-
-def _shown(name: str) -> str:
-    """A name from the file, without control characters that a terminal would act on."""
-    return (name if name.isprintable() else repr(name))[:60]

@@ -55,7 +55,7 @@ class JobReader:
         times = Values(times.whole[keep], times.rest[keep])
         arrivals = (times.whole - times.whole.min()) + times.rest
         self._reconcile(scale, size_scale)
-        self._note_doubts(times.total(), scale)
+        self._check_meaning(times.total(), scale, size_scale)
         return arrivals, sizes[keep]
 
     def _column(
@@ -116,20 +116,28 @@ class JobReader:
                     f"--{bare.role}-unit sets another."
                 )
 
-    def _note_doubts(self, times: Floats, scale: _Scale) -> None:
+    def _check_meaning(self, times: Floats, arrival: _Scale, size: _Scale) -> None:
         """Point out arrival times that can be read, but may not mean what they were read as."""
-        low, high = times.min(), times.max()
-        doubt = None
-        if names.key_of(scale.column) in names.START:
-            self._notes.append(f"The start times in {scale.column!r} stand in for arrival times.")
-        if scale.kind is Kind.NUMBER and low > _FINER_THAN_SECONDS:
-            doubt = "looks like ms, us or ns since 1970. If the sizes differ, set --arrival-unit"
-        elif scale.kind is Kind.NUMBER and _SPREADSHEET_DAYS[0] < low < high < _SPREADSHEET_DAYS[1]:
-            doubt = "may hold a spreadsheet's day numbers. If so, use --arrival-unit d"
-        elif scale.kind is Kind.DURATION and _may_pass_midnight(times):
-            doubt = "may pass midnight, but was read as one day. If it does, add the dates"
-        if doubt:
-            self._notes.append(f"Column {scale.column!r} {doubt}.")
+        column = f"Column {arrival.column!r}"
+        if names.key_of(arrival.column) in names.START:
+            self._notes.append(f"{column} holds start times, which stand in for arrival times.")
+        if arrival.kind is Kind.DURATION and _may_pass_midnight(times):
+            self._notes.append(f"{column} was read as one day. If it passes midnight, add dates.")
+        if arrival.kind is Kind.NUMBER and (likeness := _other_unit(times)):
+            doubt = f"{column} looks like {likeness}. Give its unit with --arrival-unit."
+            if size.kind is not Kind.NUMBER:
+                raise InputError(doubt)
+            self._notes.append(f"{doubt} Without it, arrivals and sizes share one unit.")
+
+
+def _other_unit(times: Floats) -> str | None:
+    """Say what bare arrival times look like, if not seconds."""
+    if times.min() > _FINER_THAN_SECONDS:
+        return "ms, us or ns since 1970"
+    first, last = _SPREADSHEET_DAYS
+    if first < times.min() and times.max() < last and (times % 1).any():
+        return "a spreadsheet's days (d), but may be seconds (s)"
+    return None
 
 
 def _may_pass_midnight(seconds: Floats) -> bool:

@@ -59,7 +59,9 @@ def spaced(line: str) -> str:
 
 
 def clean_name(cell: str) -> str:
-    return " ".join(cell.strip().lstrip("#").split()).strip("\"'")
+    """A column's name, without padding or the control characters that a terminal acts on."""
+    name = " ".join(cell.strip().lstrip("#").split()).strip("\"'")
+    return "".join(filter(str.isprintable, name))
 
 
 def _count_titles(lines: Sequence[str]) -> int:
@@ -70,9 +72,10 @@ def _swf(head: Sequence[str], file: TraceFile) -> Layout | None:
     named = file.path.lower().removesuffix(".gz").endswith(".swf")
     for number, line in enumerate(head):
         if swf.is_record(cells := line.split(), complete=not named):
-            titles = _count_titles(head[:number])
-            if titles and not named and not any(line.startswith(";") for line in head[:number]):
+            marks = {text.lstrip()[0] for text in head[:number] if text.strip()}
+            if marks and ";" not in marks and not named:
                 return None  # a wide table of numbers under a header of its own
+            titles = _count_titles(head[:number])
             return Layout("swf", swf.FIELDS[: len(cells)], cells, number, titles, SPACES)
     return None
 
@@ -168,7 +171,7 @@ def _bare(head: Sequence[str]) -> Layout | None:
         for row in _split(head, delimiter)
         if row.is_data and not head[row.line].lstrip().startswith("#")
     ]
-    # "1,5;2,5" splits at its commas too, but not into values alone.
+    # On a tie the earlier delimiter wins: "1,5;2,5" splits at its commas too.
     ranked = [each for each in firsts if each[0].values >= 2]
     if not ranked:
         return None

@@ -79,11 +79,11 @@ def _blocks(text: io.TextIOBase) -> Iterator[io.StringIO]:
     """Check whole lines a block at a time, which costs far less than a line at a time."""
     line = 1
     while block := text.read(_CHUNK):
-        rest = text.readline(limits.MAX_TRACE_LINE)
-        if len(rest) == limits.MAX_TRACE_LINE:
+        rest = text.readline(limits.MAX_TRACE_LINE_LENGTH)
+        if len(rest) == limits.MAX_TRACE_LINE_LENGTH:
             line += block.count("\n")
             raise LimitError(
-                f"Line {line} is longer than the limit of {limits.MAX_TRACE_LINE:,} characters. "
+                f"Line {line} is longer than the limit of {len(rest):,} characters. "
                 "Write one job on each line."
             )
         block += rest
@@ -93,5 +93,10 @@ def _blocks(text: io.TextIOBase) -> Iterator[io.StringIO]:
                 f"Line {line} holds binary data. Save the file as text, or give its --encoding."
             )
         line += block.count("\n")
+        if line - 1 > limits.MAX_TRACE_LINES:
+            raise LimitError(
+                f"The file has more than the limit of {limits.MAX_TRACE_LINES:,} lines. "
+                "Keep a shorter period."
+            )
         # Files joined end to end have marks in the middle, and DOS tools end one with Ctrl-Z.
         yield io.StringIO(block.replace(BYTE_ORDER_MARK, "").replace("\x1a", ""))

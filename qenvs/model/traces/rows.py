@@ -8,8 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from qenvs import limits
-from qenvs.errors import InputError, LimitError
+from qenvs.errors import InputError
 from qenvs.model.traces.cells import Column, ColumnBuilder
 from qenvs.model.traces.layout import SPACES, Layout, clean_name, spaced
 
@@ -28,11 +27,6 @@ def collect_columns(
     lines = array("q")
     while block := list(islice(rows, _BLOCK_ROWS)):
         lines.extend([line for line, _ in block])
-        if len(lines) > limits.MAX_TRACE_ROWS:
-            raise LimitError(
-                f"The file has more than the limit of {limits.MAX_TRACE_ROWS:,} rows. "
-                "Keep a shorter period."
-            )
         for builder, each in zip(builders, places, strict=True):
             parts = [[cells[place] for _, cells in block] for place in each]
             builder.extend(parts[0] if len(parts) == 1 else list(map(_join, *parts)))
@@ -100,9 +94,9 @@ def _split_quoted(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
 
 
 def _is_filler(cells: Sequence[str], layout: Layout) -> bool:
-    """Whether a row is empty, a ruled line, a comment or the header over again."""
+    """Whether a row is empty, a rule or a fence, a comment or the header over again."""
     text = "".join(cells).strip()
-    if not text.strip("-=+: \t"):
+    if not text.strip("-=+: \t") or text.startswith("```"):
         return True
     if text.startswith("#") and (layout.spans or len(cells) != len(layout.names)):
         return True

@@ -25,7 +25,7 @@ FIELDS = (
 )
 _RUN_TIME, _STATUS = FIELDS.index("run time"), FIELDS.index("status")
 _PARTIAL_RUNS = frozenset("234")
-_NUMBER = re.compile(r"[+-]?[0-9][0-9.,eE+-]*")
+_NUMBER = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]+)*(?:[eE][+-]?[0-9]+)?")
 
 
 def is_record(cells: Sequence[str], *, complete: bool) -> bool:
