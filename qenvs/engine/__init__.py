@@ -1,0 +1,1 @@
+"""The compiled dynamics: state, disciplines, power and cost accounting."""

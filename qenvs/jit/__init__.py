@@ -1,0 +1,25 @@
+"""All that the project asks of Numba: compiling, caching, and passing state to kernels."""
+
+from qenvs.jit.callbacks import Callback, Signature
+from qenvs.jit.compiling import cache_folder, entry_point, inline, kernel, user_kernel
+from qenvs.jit.intrinsics import float_bits, prefetch
+from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record, Struct
+
+__all__ = [
+    "Array",
+    "Callback",
+    "FloatTable",
+    "Floats",
+    "IntTable",
+    "Ints",
+    "Record",
+    "Signature",
+    "Struct",
+    "cache_folder",
+    "entry_point",
+    "float_bits",
+    "inline",
+    "kernel",
+    "prefetch",
+    "user_kernel",
+]

@@ -83,8 +83,13 @@ def _check_pace(scenario: "Scenario") -> None:
 
 def _check_costs(scenario: "Scenario") -> None:
     prices = [price for group in scenario.servers for price in group.costs.fields().values()]
-    if not any([*scenario.costs.fields().values(), *prices]):
+    if not any([*(scenario.costs.fields() | {"ineligible": 0}).values(), *prices]):
         raise InputError("costs: every weight is 0. Set one, such as response = 1.")
+    if scenario.has_job_holding_costs and "costs" not in scenario.model_fields_set:
+        raise InputError(
+            "costs is missing, so holding_cost would count for nothing. "
+            "Add costs with holding = 1, or with response = 1 to ignore it."
+        )
     if scenario.can_lose_jobs and not scenario.costs.blocking:
         raise InputError(
             "costs.blocking is missing: jobs can be lost here, and losing them would be free. "

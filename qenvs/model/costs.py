@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
 from qenvs.errors import InputError
-from qenvs.model.spec import NonNegative, Number, Positive, Spec, pick
+from qenvs.model.spec import NonNegative, Positive, Spec, pick
 
 
 class Penalty(Spec):
@@ -120,7 +120,7 @@ class Costs(Spec):
     switch_off: NonNegative = 0.0  #: per switch-off
     backlog: NonNegative = 0.0  #: per server, per unit time, times its backlog
     backlog_squared: NonNegative = 0.0  #: likewise, times the square of its backlog
-    ineligible: Annotated[Number, Field(ge=0)] | None = None  #: per job sent where it may not go
+    ineligible: NonNegative = 10.0  #: per job sent where it may not go
     penalties: Annotated[
         tuple[Annotated[InstanceOf[Penalty], BeforeValidator(_as_penalty)], ...],
         Field(max_length=32),
@@ -132,4 +132,6 @@ class Costs(Spec):
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f"two costs are named {label!r}. Merge them, or rename one.")
+        if sum(isinstance(penalty, CustomPenalty) for penalty in self.penalties) > 1:
+            raise InputError("penalties take one custom function. Add yours up in one.")
         return self

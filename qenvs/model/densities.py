@@ -113,10 +113,8 @@ class NumericDensity(Distribution):
         if not math.isfinite(index):
             return np.zeros_like(x)
         order = power + index
-        if abs(order) < 1e-3:  # the index is only an estimate
-            growth = np.log(x / edge)
-        else:
-            growth = ((x / edge) ** order - 1) / order
+        # The index is only an estimate, so an order near 0 counts as 0.
+        growth = np.log(x / edge) if abs(order) < 1e-3 else ((x / edge) ** order - 1) / order
         return self._TAIL * abs(index) * edge**power * growth
 
     def primitive(self, power: float, x: Array) -> Array:

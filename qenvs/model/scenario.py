@@ -191,6 +191,16 @@ class Scenario(Spec):
         """The load, whichever way the pace was given."""
         return self.load or self.job_rate * self.mean_size / self.total_speed
 
+    @cached_property
+    def cost_unit(self) -> float:
+        """The rough cost of one job that does not wait: the mean size, for response time."""
+        costs, servers = self.costs, [server.costs for server in self.each_server]
+        holding = sum(flow.share * flow.holding_cost.moment() for flow in self.flows)
+        running = np.mean([prices.running or 0.0 for prices in servers])
+        per_time = costs.response + costs.waiting + costs.holding * holding + running
+        per_job = costs.slowdown + costs.blocking + sum(p.weight for p in costs.penalties)
+        return float(per_time * self.mean_size + per_job) or 1.0
+
     @property
     def episode_jobs(self) -> int | None:
         """The number of jobs after which the system drains, or None if it never ends."""
@@ -206,6 +216,11 @@ class Scenario(Spec):
     @property
     def can_lose_jobs(self) -> bool:
         return self.allow_refusal or any(group.capacity for group in self.servers)
+
+    @property
+    def restricts_servers(self) -> bool:
+        """Whether some class may not use some server."""
+        return not all(flow.eligible.all() for flow in self.flows)
 
     @property
     def has_power_states(self) -> bool:

@@ -29,8 +29,8 @@ class Workload(Protocol):
     def take(self, room: int) -> Block:
         """The next jobs: at least one batch, and at most `room` jobs."""
 
-    def restart(self) -> bool:
-        """Begin a new episode. True if jobs already taken no longer follow on."""
+    def rewind(self) -> None:
+        """Go back to a trace's first job. Random jobs just go on."""
 
 
 def workload_for(scenario: Scenario, seed: int) -> Workload:
@@ -80,8 +80,8 @@ class _RandomJobs:
         self._largest_batch = largest_batch(scenario)
         self._shortest_first = scenario.batch_order == "shortest-first"
 
-    def restart(self) -> bool:
-        return False
+    def rewind(self) -> None:
+        pass
 
     def take(self, room: int) -> Block:
         if self._batches is None:
@@ -121,9 +121,8 @@ class _Replay:
         self._stretch = 1 / (scenario.job_rate * (trace.mean_gap or math.nan)) if paced else 1.0
         self._holding = _holding_draws(scenario, seed)
 
-    def restart(self) -> bool:
+    def rewind(self) -> None:
         self._position = 0
-        return True
 
     def take(self, room: int) -> Block:
         # The engine looks one job ahead, so the log wraps around; that job is never run.

@@ -22,14 +22,15 @@ count = 2
 discipline = "srpt"
 """
 MMPP = {"process": "mmpp", "rates": [0.2, 3.0], "transitions": [[0, 0.1], [0.3, 0]]}
+HELD = {"costs": {"holding": 1}}
 WORKLOADS = [
     {"load": 0.8},
-    {"load": 0.8, "size": stats.lognorm(0.5), "holding_cost": {"law": "exponential"}},
+    {"load": 0.8, "size": stats.lognorm(0.5), "holding_cost": {"law": "exponential"}, **HELD},
     {"arrivals": {"process": "renewal", "gap": {"law": "gamma", "shape": 4, "mean": 2}}},
     {"arrivals": MMPP},
     {"arrivals": MMPP, "load": 0.3},
     {"load": 0.5, "batch": {"law": "geometric", "mean": 3}, "batch_order": "shortest-first"},
-    {"classes": [{"rate": 0.3, "size": 2, "holding_cost": 5}, {"rate": 0.1}], "batch": 2},
+    {"classes": [{"rate": 0.3, "size": 2, "holding_cost": 5}, {"rate": 0.1}], "batch": 2, **HELD},
 ]
 
 
@@ -103,6 +104,7 @@ def test_a_trace_in_a_file_is_found_beside_it(tmp_path):
         ({"load": 1, "size": 0}, "size: must be above 0"),
         ({"load": 1, "batch": 1.5}, "whole numbers"),
         ({"load": 1, "batch": 10**6}, "limit"),
+        ({"load": 1, "holding_cost": 2}, "holding = 1"),
         ({"load": 1, "costs": {}}, "every weight is 0"),
         ({"load": 1, "costs": {"penalties": [{"kind": "power"}]}}, r"\[0\].exponent: is missing"),
         ({"classes": [{"name": "gold", "servers": []}]}, "'gold'.*no server may take it"),

@@ -1,0 +1,161 @@
+"""Charging costs to the ledger, and recording the jobs that are measured."""
+
+import math
+
+from qenvs.engine.layout import (
+    AS_RATES,
+    BACKLOG,
+    BACKLOG_SQUARED,
+    BUSY,
+    DEADLINE,
+    FIRST_PENALTY,
+    HOLDING,
+    OFF,
+    ON_ARRIVAL,
+    ON_DEPARTURE,
+    POWER,
+    RESPONSE,
+    RUNNING,
+    SATURATING,
+    SLEEPING,
+    SLOWDOWN,
+    WAITING,
+    Job,
+    Server,
+    System,
+)
+from qenvs.engine.queues import backlog
+from qenvs.jit import float_bits, inline, kernel
+
+#: The histogram has 2^8 bins to each doubling, so a bin is at most 0.4% wide.
+BIN_SHIFT = 52 - 8
+
+
+@inline
+def in_service(server: Server) -> int:
+    """How many jobs' worth of service the server gives per unit time."""
+    return min(server.count, server.channels) if server.power == BUSY else 0
+
+
+@inline
+def cost_rate(system: System, jobs: float, slowdown_rates: float, holding_costs: float) -> float:
+    """What some jobs cost per unit time in the system, counting waiting as response time."""
+    weights = system.weights
+    plain = (weights[RESPONSE] + weights[WAITING]) * jobs
+    return plain + weights[SLOWDOWN] * slowdown_rates + weights[HOLDING] * holding_costs
+
+
+@inline
+def total_cost(system: System, env: int) -> float:
+    total = 0.0
+    for component in range(len(system.weights)):
+        total += system.weights[component] * system.ledger[env, component]
+    return total
+
+
+@inline
+def clear_ledger(system: System, env: int) -> None:
+    for component in range(len(system.weights)):
+        system.ledger[env, component] = 0.0
+
+
+@inline
+def charge_interval(system: System, env: int, index: int, server: Server, span: float) -> None:
+    """Charge for a time in which nothing happens at the server but service."""
+    ledger = system.ledger
+    if system.accounting == AS_RATES:
+        ledger[env, RESPONSE] += server.count * span
+        ledger[env, WAITING] += (server.count - in_service(server)) * span
+        ledger[env, SLOWDOWN] += server.slowdown_rates * span
+        ledger[env, HOLDING] += server.holding_costs * span
+    if not system.has_server_costs:
+        return
+    spec = system.specs[index]
+    if server.power == OFF:
+        ledger[env, SLEEPING] += spec.sleeping * span
+        return
+    ledger[env, RUNNING] += spec.running * span
+    start = backlog(server)
+    end = start - span * (1.0 if server.setup_left > 0 else in_service(server) / server.channels)
+    ledger[env, BACKLOG] += spec.backlog * span * (start + end) / 2
+    mean_square = (start * start + start * end + end * end) / 3
+    ledger[env, BACKLOG_SQUARED] += spec.backlog_squared * span * mean_square
+
+
+@inline
+def _penalty(system: System, index: int, waiting: float, size: float) -> float:
+    penalty = system.penalties[index]
+    time = waiting + size if penalty.of_response else waiting
+    if penalty.kind == POWER:
+        return time ** int(penalty.parameter)
+    if penalty.kind == DEADLINE:
+        # Rounding must not make a job late that is exactly on time.
+        return 1.0 if time > penalty.parameter + 1e-9 * (size + penalty.parameter) else 0.0
+    if penalty.kind == SATURATING:
+        return -math.expm1(-penalty.parameter * time)
+    cost = system.custom_penalty(waiting, size)
+    if not math.isfinite(cost):
+        raise ValueError("The custom penalty gave NaN or infinity. Make it finite for all jobs.")
+    return cost
+
+
+@kernel
+def penalty_cost(system: System, waiting: float, size: float) -> float:
+    """The weighted penalties of a job."""
+    total = 0.0
+    for index in range(len(system.penalties)):
+        total += system.weights[FIRST_PENALTY + index] * _penalty(system, index, waiting, size)
+    return total
+
+
+@kernel
+def _charge_penalties(system: System, env: int, waiting: float, size: float) -> None:
+    for index in range(len(system.penalties)):
+        system.ledger[env, FIRST_PENALTY + index] += _penalty(system, index, waiting, size)
+
+
+@inline
+def _charge_job(system: System, env: int, job: Job, response: float) -> None:
+    if system.accounting != AS_RATES:
+        system.ledger[env, RESPONSE] += response
+        system.ledger[env, WAITING] += response - job.size
+        system.ledger[env, SLOWDOWN] += response * job.slowdown_rate
+        system.ledger[env, HOLDING] += response * job.holding_cost
+    if len(system.penalties):
+        _charge_penalties(system, env, response - job.size, job.size)
+
+
+@inline
+def _is_measured(system: System, env: int, job: Job) -> bool:
+    return system.tallies[env].first <= job.serial < system.tallies[env].last
+
+
+@inline
+def charge_arrival(system: System, env: int, server: Server, job: Job) -> None:
+    if system.accounting == ON_ARRIVAL:
+        _charge_job(system, env, job, backlog(server))
+    elif system.accounting == ON_DEPARTURE:
+        system.tallies[env].unfinished += _is_measured(system, env, job)
+
+
+@inline
+def charge_departure(system: System, env: int, server: Server, job: Job) -> None:
+    system.tallies[env].departed += 1
+    # A job far shorter than the busy period can vanish in the clock's rounding.
+    response = max(server.clock - job.arrived, job.size)
+    if system.accounting == AS_RATES:
+        _charge_job(system, env, job, response)
+    elif system.accounting == ON_DEPARTURE and _is_measured(system, env, job):
+        _charge_job(system, env, job, response)
+        _record(system, env, job, response)
+
+
+@inline
+def _record(system: System, env: int, job: Job, response: float) -> None:
+    system.tallies[env].unfinished -= 1
+    index = (float_bits(response) >> BIN_SHIFT) - system.first_bin
+    found = system.histogram[env, min(max(index, 0), system.histogram.shape[1] - 1)]
+    found.count += 1
+    found.total += response
+    if job.serial < system.job_log.shape[1]:
+        system.job_log[env, job.serial] = response

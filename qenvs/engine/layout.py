@@ -1,0 +1,168 @@
+"""The engine's state: plain arrays with a leading axis over environments."""
+
+from typing import Annotated
+
+import numpy as np
+
+from qenvs.jit import Array, Callback, Floats, FloatTable, Ints, IntTable, Record, Signature, Struct
+
+FCFS, LCFS, SPT, SRPT, SPTP, PS, WEIGHTED = range(7)
+DISCIPLINE_CODES = {
+    "fcfs": FCFS,
+    "lcfs": LCFS,
+    "spt": SPT,
+    "srpt": SRPT,
+    "sptp": SPTP,
+    "ps": PS,
+    "weighted": WEIGHTED,
+}
+
+OFF, SETUP, IDLE, BUSY = range(4)
+POWER_STATES = ("off", "setup", "idle", "busy")
+
+# When a job pays: while it is present, all on arrival, or all as it leaves.
+AS_RATES, ON_ARRIVAL, ON_DEPARTURE = range(3)
+
+# The ledger's columns. Penalties follow, one column each.
+RESPONSE, WAITING, SLOWDOWN, HOLDING, BLOCKING, INELIGIBLE = range(6)
+RUNNING, SLEEPING, SWITCH_ON, SWITCH_OFF, BACKLOG, BACKLOG_SQUARED, FIRST_PENALTY = range(6, 13)
+JOB_COSTS = ("response", "waiting", "slowdown", "holding")
+LOSS_COSTS = ("blocking", "ineligible")
+SERVER_COSTS = ("running", "sleeping", "switch_on", "switch_off", "backlog", "backlog_squared")
+
+POWER, DEADLINE, SATURATING, CUSTOM = range(4)
+
+NOWHERE = -1
+Small = Annotated[int, np.int32]
+Tiny = Annotated[int, np.int8]
+
+
+class Job(Record):
+    key: float  #: the least is served first; under PS, the virtual time at which it ends
+    remaining: float  #: service time left; not kept up under PS
+    size: float  #: whole service time at this server
+    arrived: float  #: on the server's clock
+    holding_cost: float
+    slowdown_rate: float  #: total speed over its work
+    serial: int  #: its place in the episode; negative in a given starting state
+
+
+class Server(Record):
+    work: float  #: service time left, of all its jobs
+    setup_left: float
+    clock: float  #: time since it was last empty, so precision never decays
+    virtual_time: float  #: PS: the service that a job present all along would have had
+    holding_costs: float  #: summed over its jobs
+    slowdown_rates: float  #: summed over its jobs
+    idle_time: float
+    idle_limit: float
+    admitted: float  #: service time taken on in this episode
+    time_in: Annotated[Array, (np.float64, len(POWER_STATES))]
+    count: int
+    start: int  #: its ring of jobs in the pool: where it starts,
+    mask: int  #: its length less 1,
+    head: int  #: and where in it the first job is
+    switch_ons: int
+    channels: Small
+    setups_used: Small
+    discipline: Tiny
+    power: Tiny
+    is_heap: bool  #: whether the ring holds a heap instead of a sorted line
+
+
+class ServerSpec(Record):
+    capacity: int
+    mean_setup: float
+    random_setup: bool
+    idle_limit: float  #: by the scenario's rule
+    twin: int  #: the first server that is like this one
+    running: float
+    sleeping: float
+    switch_on: float
+    switch_off: float
+    backlog: float
+    backlog_squared: float
+
+
+class Arrival(Record):
+    """The job that awaits a decision, and where the run stands."""
+
+    size: float
+    gap: float  #: until the job after it; no policy may read this
+    holding_cost: float
+    job_class: int
+    batch_left: int
+    serial: int
+    random_key: Annotated[int, np.uint64]  #: changes with every job
+    cursor: int  #: the next job in the feed
+    filled: int
+
+
+class Tally(Record):
+    """What has happened in this episode. Jobs with a serial in [first, last) are measured."""
+
+    first: int
+    last: int
+    unfinished: int  #: measured jobs still present
+    departed: int
+    lost: int
+    elapsed: float
+
+
+class Bin(Record):
+    count: float
+    total: float
+
+
+class Penalty(Record):
+    kind: int
+    of_response: bool
+    parameter: float
+
+
+class Feed(Struct):
+    """Each env's next jobs, [env, job]. A field that the scenario does not use has no columns."""
+
+    sizes: FloatTable
+    gaps: FloatTable
+    holding_costs: FloatTable
+    classes: IntTable
+    batch_left: IntTable
+    setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
+
+
+class System(Struct):
+    # What changes.
+    servers: Annotated[Array, Server, 2]  #: [env, server]
+    jobs: Annotated[Array, Job, 1]  #: the pool that holds every ring
+    arrivals: Annotated[Array, Arrival, 1]
+    tallies: Annotated[Array, Tally, 1]
+    ledger: FloatTable  #: [env, component]; times `weights` it is the cost
+    stay_on: Annotated[Array, np.bool_, 2]  #: [env, server]: the switching half of an action
+    histogram: Annotated[Array, Bin, 2]  #: [env, bin] of measured response times
+    job_log: FloatTable  #: [env, serial]: measured response times, as far as it has columns
+    feed: Feed
+    needs_upkeep: Annotated[Array, np.bool_, 1]  #: one flag: a feed ran out or a ring is full
+
+    # What the scenario fixes.
+    num_servers: int
+    specs: Annotated[Array, ServerSpec, 1]
+    by_speed: Ints  #: the servers, fastest first, then by index
+    speeds: FloatTable  #: [class, server]
+    eligible: Annotated[Array, np.bool_, 2]  #: [class, server]
+    dedicated: Ints  #: [class]: its only server if it needs no decision, or NOWHERE
+    weights: Floats
+    penalties: Annotated[Array, Penalty, 1]
+    custom_penalty: Annotated[Callback, Signature(float, float, float)]
+    total_speed: float
+    episode_jobs: int  #: drain after this many; 0 for never
+    first_bin: int
+    accounting: int
+    is_restricted: bool  #: whether eligibility or capacity can close a server to a job
+    allows_refusal: bool
+    has_server_costs: bool
+    obeys_stay_on: bool
+
+
+#: `policy(system, env)` gives the action: a server, or `num_servers` to refuse the job.
+Decide = Annotated[Callback, Signature(int, System, int)]

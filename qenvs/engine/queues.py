@@ -1,0 +1,151 @@
+"""A server's jobs, kept so that the one in service is first.
+
+They lie in a ring. FCFS and LCFS add at one end. The other disciplines keep a short queue
+sorted by key, and let a long one become a binary heap, which a sorted line already is.
+"""
+
+from qenvs.engine.layout import FCFS, LCFS, PS, SPT, SPTP, WEIGHTED, Job, Server, System
+from qenvs.jit import inline, kernel
+
+_LONGEST_LINE = 32
+_IN_SERVICE = -1.0  # the key of a job that may not be preempted
+
+
+@inline
+def slot(server: Server, position: int) -> int:
+    return server.start + ((server.head + position) & server.mask)
+
+
+@inline
+def job_at(system: System, server: Server, position: int) -> Job:
+    return system.jobs[slot(server, position)]
+
+
+@inline
+def remaining(server: Server, job: Job) -> float:
+    return max(job.key - server.virtual_time, 0.0) if server.discipline == PS else job.remaining
+
+
+@inline
+def backlog(server: Server) -> float:
+    """Setup and service time left. A station's channels share the work."""
+    return server.setup_left + (
+        server.work / server.channels if server.channels > 1 else server.work
+    )
+
+
+@inline
+def key_for(server: Server, left: float, size: float, holding_cost: float) -> float:
+    """A job's priority: the least goes first. FCFS and LCFS do not read it."""
+    if server.discipline == WEIGHTED:
+        return left / holding_cost
+    if server.discipline == SPTP:
+        return left * size
+    if server.discipline == PS:
+        return server.virtual_time + left
+    return left
+
+
+@inline
+def current_key(server: Server, job: Job, in_service: bool) -> float:
+    """Keys are brought up to date only when needed, since only those in service change."""
+    if not in_service or server.discipline == PS:
+        return job.key
+    if server.discipline == SPT:
+        return _IN_SERVICE
+    return key_for(server, job.remaining, job.size, job.holding_cost)
+
+
+@inline
+def _precedes(one: Job, other: Job) -> bool:
+    return one.key < other.key or (one.key == other.key and one.serial < other.serial)
+
+
+@inline
+def _move(system: System, server: Server, source: int, target: int) -> None:
+    system.jobs[slot(server, target)] = system.jobs[slot(server, source)]
+
+
+@inline
+def open_place(system: System, server: Server, key: float, serving: int) -> Job:
+    """Make room for the newest job, while `serving` jobs are in service, and return its record."""
+    position = server.count
+    if server.discipline == LCFS:
+        server.head, position = (server.head - 1) & server.mask, 0
+    elif server.discipline != FCFS:
+        position = _open_by_key(system, server, key, serving)
+    server.count += 1
+    return job_at(system, server, position)
+
+
+@inline
+def _open_by_key(system: System, server: Server, key: float, serving: int) -> int:
+    for position in range(serving):
+        job = job_at(system, server, position)
+        job.key = current_key(server, job, True)
+    if server.count >= _LONGEST_LINE and server.channels == 1:
+        server.is_heap = True
+    position = server.count
+    while position > 0:
+        ahead = (position - 1) // 2 if server.is_heap else position - 1
+        if job_at(system, server, ahead).key <= key:
+            break
+        _move(system, server, ahead, position)
+        position = ahead
+    return position
+
+
+@inline
+def remove(system: System, server: Server, position: int) -> None:
+    """Take out a job that was in service."""
+    server.count -= 1
+    if server.is_heap:
+        _sink(system, server, server.count, server.count)
+        server.is_heap = server.count > 1
+        return
+    for later in range(position, 0, -1):
+        _move(system, server, later - 1, later)
+    server.head = (server.head + 1) & server.mask
+
+
+@kernel
+def _sink(system: System, server: Server, source: int, length: int) -> None:
+    """Refill the top of a heap of `length` with the job at `source`, which lies past its end."""
+    sinking, hole = job_at(system, server, source), 0
+    while 2 * hole + 1 < length:
+        child = 2 * hole + 1
+        if child + 1 < length:
+            child += _precedes(job_at(system, server, child + 1), job_at(system, server, child))
+        if _precedes(sinking, job_at(system, server, child)):
+            break
+        _move(system, server, child, hole)
+        hole = child
+    _move(system, server, source, hole)
+
+
+@inline
+def line_up(system: System, server: Server) -> None:
+    """Put the jobs in the order in which they would finish. This changes no outcome."""
+    if server.is_heap:
+        _sort_heap(system, server)
+
+
+@kernel
+def _sort_heap(system: System, server: Server) -> None:
+    spare = server.count  # a ring is never left full
+    for end in range(server.count - 1, 0, -1):
+        _move(system, server, end, spare)
+        _move(system, server, 0, end)
+        _sink(system, server, spare, end)
+    for front in range(server.count // 2):
+        back = server.count - 1 - front
+        _move(system, server, front, spare)
+        _move(system, server, back, front)
+        _move(system, server, spare, back)
+    server.is_heap = False
+
+
+@inline
+def copy_ring(source: System, server: Server, target: System, start: int) -> None:
+    for position in range(server.count):
+        target.jobs[start + position] = source.jobs[slot(server, position)]

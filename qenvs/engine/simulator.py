@@ -1,0 +1,159 @@
+"""The engine's Python side: seeding, resetting, and the upkeep that kernels cannot do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qenvs import limits
+from qenvs.engine import layout
+from qenvs.engine.accounting import clear_ledger
+from qenvs.engine.building import build_system
+from qenvs.engine.layout import IDLE, OFF, System
+from qenvs.engine.queues import copy_ring
+from qenvs.engine.step import load_next_job
+from qenvs.errors import LimitError, whole_number
+from qenvs.jit import Array, inline, kernel
+from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
+from qenvs.model.scenario import Scenario
+from qenvs.model.workload import Workload, largest_batch, workload_for
+
+
+class Simulator:
+    """`num_envs` independent copies of a scenario. Call `seed`, then `reset`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        num_envs: int = 1,
+        accounting: int = layout.AS_RATES,
+        *,
+        block: int = 4096,
+        logged_jobs: int = 0,
+    ) -> None:
+        self.scenario = scenario
+        self.num_envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
+        whole_number(
+            "num_envs × servers", num_envs * scenario.num_servers, 1, limits.MAX_SERVERS_IN_ALL_ENVS
+        )
+        # Rows a power of two apart would all compete for the same few cache lines.
+        self._room = max(min(block, max(2**20 // num_envs, 128)), largest_batch(scenario)) + 8
+        self.system = build_system(scenario, self.num_envs, self._room, accounting, logged_jobs)
+        self._pool_used = len(self.system.jobs)
+        self._workloads: dict[int, Workload] = {}
+        self._setups: dict[tuple[int, int], Draws] = {}
+
+    def seed(self, env: int, seed: int) -> None:
+        """Start an env's jobs, setup times and policy randomness afresh."""
+        self._workloads[env] = workload_for(self.scenario, seed)
+        arrival = self.system.arrivals[env]
+        arrival["random_key"] = seed_sequence(seed, Purpose.POLICY).generate_state(1, np.uint64)[0]
+        arrival["batch_left"] = 0
+        self._refill(env)
+        for index in np.flatnonzero(self.system.specs["random_setup"]).tolist():
+            law = self.scenario.each_server[index].setup
+            self._setups[env, index] = draws_of(law, generator_for(seed, Purpose.SETUPS, index))
+            self._refill_setups(env, index)
+
+    def is_seeded(self, env: int) -> bool:
+        return env in self._workloads
+
+    def reset(self, envs: Sequence[int] | Array) -> None:
+        """Empty these envs and bring on each one's next job, the first of a batch."""
+        envs, arrivals = np.asarray(envs, np.int64), self.system.arrivals
+        arrivals["cursor"][envs] += arrivals["batch_left"][envs]
+        if self.scenario.trace is not None:
+            for env in envs.tolist():
+                self._workloads[env].rewind()
+                self._refill(env)
+        self._refill_spent_feeds()
+        _reset(self.system, envs)
+        self.upkeep()
+
+    def start(self, seeds: Sequence[int]) -> None:
+        """Seed and reset every env."""
+        for env, seed in enumerate(seeds):
+            self.seed(env, seed)
+        self.reset(range(self.num_envs))
+
+    def upkeep(self) -> None:
+        """Draw more jobs and setup times, and widen full rings, if a kernel has asked for it."""
+        system = self.system
+        if not system.needs_upkeep[0]:
+            return
+        self._refill_spent_feeds()
+        if self._setups:
+            spent = system.servers["setups_used"] >= system.feed.setups.shape[2]
+            for env, index in np.argwhere(spent).tolist():
+                self._refill_setups(env, index)
+        full = system.servers["count"] > system.servers["mask"]
+        if full.any():
+            self._widen(np.argwhere(full), 2 * int(system.servers["count"][full].sum()))
+        system.needs_upkeep[0] = False
+
+    def _refill_spent_feeds(self) -> None:
+        arrivals = self.system.arrivals
+        for env in np.flatnonzero(arrivals["cursor"] == arrivals["filled"]).tolist():
+            if env in self._workloads:
+                self._refill(env)
+
+    def _refill(self, env: int) -> None:
+        block, feed = self._workloads[env].take(self._room), self.system.feed
+        for name, values in zip(block._fields, block, strict=True):
+            if values is not None:
+                getattr(feed, name)[env, : len(values)] = values
+        arrival = self.system.arrivals[env]
+        arrival["cursor"], arrival["filled"] = 0, len(block.sizes)
+
+    def _refill_setups(self, env: int, index: int) -> None:
+        row = self.system.feed.setups[env, index]
+        row[:] = self._setups[env, index].take(len(row))
+        self.system.servers["setups_used"][env, index] = 0
+
+    def _widen(self, full: Array, places: int) -> None:
+        system, needed = self.system, self._pool_used + places
+        if system.servers["count"].sum() >= limits.MAX_QUEUED_JOBS:
+            raise LimitError(
+                f"{limits.MAX_QUEUED_JOBS:,} jobs are queued, which is the limit: the system is "
+                "overloaded. Lower the load, spread the jobs better, or run fewer jobs or envs."
+            )
+        if needed > len(system.jobs):
+            pool = layout.Job.zeros(2 * needed)
+            pool[: self._pool_used] = system.jobs[: self._pool_used]
+            system.jobs = pool
+        _double_rings(system, np.ascontiguousarray(full), self._pool_used)
+        self._pool_used = needed
+
+
+@kernel
+def _double_rings(system: System, full: Array, start: int) -> None:
+    for row in range(len(full)):
+        server = system.servers[full[row, 0], full[row, 1]]
+        copy_ring(system, server, system, start)
+        server.start, server.head, server.mask = start, 0, 2 * server.count - 1
+        start += 2 * server.count
+
+
+@inline
+def empty_servers(system: System, env: int) -> None:
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        server.work = server.setup_left = server.clock = server.virtual_time = 0.0
+        server.holding_costs = server.slowdown_rates = server.idle_time = server.admitted = 0.0
+        server.count = server.switch_ons = 0
+        server.is_heap = False
+        server.idle_limit = system.specs[index].idle_limit
+        server.power = IDLE if server.idle_limit == np.inf else OFF
+        for state in range(len(server.time_in)):
+            server.time_in[state] = 0.0
+
+
+@kernel
+def _reset(system: System, envs: Array) -> None:
+    for env in envs:
+        empty_servers(system, env)
+        tally = system.tallies[env]
+        tally.unfinished = tally.departed = tally.lost = 0
+        tally.elapsed = 0.0
+        clear_ledger(system, env)
+        system.arrivals[env].serial = -1
+        load_next_job(system, env)

@@ -1,0 +1,71 @@
+"""Put a given state into the engine, and read the present one out."""
+
+from qenvs.engine.layout import IDLE, LCFS, OFF, SETUP, System
+from qenvs.engine.queues import job_at, line_up, remaining
+from qenvs.engine.service import join
+from qenvs.engine.simulator import Simulator
+from qenvs.errors import InputError
+from qenvs.jit import kernel
+from qenvs.model.scenario import Scenario
+from qenvs.model.states import NewJob, QueuedJob, QueueState, State, as_state
+
+
+def checked_state(scenario: Scenario, given: object) -> State:
+    state = as_state(given, scenario.num_servers, len(scenario.flows))
+    for index, (queue, server) in enumerate(zip(state.queues, scenario.each_server, strict=True)):
+        if server.capacity is not None and len(queue.jobs) > server.capacity:
+            raise InputError(f"queues[{index}] holds more jobs than its {server.capacity} places.")
+    return state
+
+
+def write_state(simulator: Simulator, env: int, state: State) -> None:
+    """Fill an env that has just been reset."""
+    system = simulator.system
+    for index, queue in enumerate(state.queues):
+        server = system.servers[env, index]
+        if queue.setup_left:
+            server["power"], server["setup_left"] = SETUP, queue.setup_left
+        elif queue.jobs or queue.on is not None:
+            server["power"] = IDLE if queue.jobs or queue.on else OFF
+        jobs = queue.jobs[::-1] if server["discipline"] == LCFS else queue.jobs
+        for serial, job in enumerate(jobs, start=-len(jobs)):
+            size = job.size or job.remaining
+            age = size - job.remaining if job.age is None else job.age
+            rate = system.total_speed / (size * simulator.scenario.each_server[index].speed)
+            _add_job(system, env, index, (job.remaining, size, job.holding_cost, rate), serial, age)
+            simulator.upkeep()
+    if state.job is not None:
+        for name, value in state.job.fields().items():
+            system.arrivals[name][env] = value
+
+
+@kernel
+def _add_job(
+    system: System, env: int, index: int, job: tuple[float, ...], serial: int, age: float
+) -> None:
+    left, size, holding_cost, slowdown_rate = job
+    server = system.servers[env, index]
+    join(system, server, left, size, holding_cost, slowdown_rate, serial).arrived = -age
+
+
+@kernel
+def _job_fields(system: System, env: int, index: int, position: int) -> tuple[float, ...]:
+    server = system.servers[env, index]
+    line_up(system, server)
+    job = job_at(system, server, position)
+    return remaining(server, job), job.size, job.holding_cost, server.clock - job.arrived
+
+
+def read_state(system: System, env: int) -> State:
+    queues = []
+    for index, server in enumerate(system.servers[env]):
+        rows = (_job_fields(system, env, index, position) for position in range(server["count"]))
+        jobs = [
+            QueuedJob(remaining=min(left, size), size=size, holding_cost=holding_cost, age=age)
+            for left, size, holding_cost, age in rows
+            if left > 0
+        ]
+        is_on = bool(server["power"] != OFF)
+        queues.append(QueueState(jobs=jobs, setup_left=server["setup_left"], on=is_on))
+    arriving = {name: system.arrivals[name][env].item() for name in NewJob.model_fields}
+    return State(queues=queues, job=NewJob(**arriving))

@@ -1,0 +1,143 @@
+"""One step: place the arriving job, and run the system to the next arrival."""
+
+import numpy as np
+
+from qenvs.engine.accounting import charge_arrival
+from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, System
+from qenvs.engine.power import become_ready, obey_stay_on, start_setup
+from qenvs.engine.queues import backlog
+from qenvs.engine.service import advance, join, next_event
+from qenvs.jit import inline, kernel, prefetch
+
+#: The step of the SplitMix64 generator.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inline
+def service_time(system: System, env: int, index: int) -> float:
+    """How long the arriving job would take at a server."""
+    arrival = system.arrivals[env]
+    return arrival.size / system.speeds[arrival.job_class, index]
+
+
+@inline
+def is_eligible(system: System, env: int, index: int) -> bool:
+    return system.eligible[system.arrivals[env].job_class, index]
+
+
+@inline
+def is_full(system: System, env: int, index: int) -> bool:
+    return system.servers[env, index].count >= system.specs[index].capacity
+
+
+@inline
+def destination(system: System, env: int, action: int) -> int:
+    """The server that the job is sent to under this action, or `num_servers` if it is refused."""
+    if not system.is_restricted:
+        return action
+    dedicated = system.dedicated[system.arrivals[env].job_class]
+    if dedicated != NOWHERE:
+        return dedicated
+    if action == system.num_servers or is_eligible(system, env, action):
+        return action
+    first = 0
+    while not is_eligible(system, env, first):
+        first += 1
+    return first
+
+
+@inline
+def is_ineligible(system: System, env: int, action: int) -> bool:
+    has_choice = system.dedicated[system.arrivals[env].job_class] == NOWHERE
+    return has_choice and action < system.num_servers and not is_eligible(system, env, action)
+
+
+@inline
+def _place(system: System, env: int, action: int) -> None:
+    index = destination(system, env, action)
+    if system.is_restricted:
+        system.ledger[env, INELIGIBLE] += is_ineligible(system, env, action)
+        if index == system.num_servers or is_full(system, env, index):
+            system.ledger[env, BLOCKING] += 1
+            system.tallies[env].lost += 1
+            return
+    arrival, server = system.arrivals[env], system.servers[env, index]
+    if server.power == OFF:
+        start_setup(system, env, index, server)
+        if server.setup_left == 0:
+            become_ready(server)
+    time, slowdown_rate = service_time(system, env, index), system.total_speed / arrival.size
+    job = join(system, server, time, time, arrival.holding_cost, slowdown_rate, arrival.serial)
+    charge_arrival(system, env, server, job)
+
+
+@inline
+def load_next_job(system: System, env: int) -> None:
+    arrival, feed = system.arrivals[env], system.feed
+    at = arrival.cursor
+    arrival.size, arrival.gap = feed.sizes[env, at], feed.gaps[env, at]
+    # With a thousand envs, the processor cannot follow so many streams by itself.
+    prefetch(feed.sizes, env, at + 8)
+    prefetch(feed.gaps, env, at + 8)
+    arrival.holding_cost = feed.holding_costs[env, at] if feed.holding_costs.shape[1] else 1.0
+    arrival.job_class = feed.classes[env, at] if feed.classes.shape[1] else 0
+    arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
+    arrival.serial += 1
+    arrival.random_key += GOLDEN
+    arrival.cursor += 1
+    if arrival.cursor == arrival.filled:
+        system.needs_upkeep[0] = True
+
+
+@inline
+def _time_still_busy(system: System, env: int) -> float:
+    """A time for which some job will surely be present, or −1 if none is now."""
+    longest = -1.0
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        if server.count:
+            longest = max(longest, backlog(server), next_event(system, server)[0])
+    return longest
+
+
+@kernel
+def run_for(system: System, env: int, span: float) -> None:
+    """Let time pass with no arrival."""
+    for index in range(system.num_servers):
+        advance(system, env, index, span)
+    system.tallies[env].elapsed += span
+
+
+@kernel
+def drain(system: System, env: int) -> float:
+    """Run until the system is empty, and return how long that took."""
+    total = 0.0
+    while True:
+        span = _time_still_busy(system, env)
+        if span < 0:
+            return total
+        run_for(system, env, span)
+        total += span
+
+
+@inline
+def has_ended(system: System, env: int) -> bool:
+    return 0 < system.episode_jobs <= system.arrivals[env].serial
+
+
+@kernel
+def step(system: System, env: int, action: int) -> float:
+    """Apply a valid action and return the time that passed.
+
+    Once `needs_upkeep` is set, this env must not step again before `Simulator.upkeep`.
+    """
+    _place(system, env, action)
+    if system.obeys_stay_on:
+        obey_stay_on(system, env)
+    span = system.arrivals[env].gap
+    if system.arrivals[env].serial + 1 == system.episode_jobs:
+        span = drain(system, env)
+    else:
+        run_for(system, env, span)
+    load_next_job(system, env)
+    return span

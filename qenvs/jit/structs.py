@@ -1,0 +1,181 @@
+"""Named state for kernels: records inside arrays, and structs of arrays.
+
+A tuple of arrays is passed to a kernel by value, seven words to an array, which costs more
+than a whole step of the simulation. A `Struct` is passed as one pointer, to a table that holds
+each array's address and shape. The arrays stay ordinary NumPy arrays that Python owns.
+"""
+
+import struct
+from functools import cache
+from typing import Annotated, Any, Self, get_args, get_origin, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = Annotated[Array, np.float64, 1]
+FloatTable = Annotated[Array, np.float64, 2]
+Ints = Annotated[Array, np.int64, 1]
+IntTable = Annotated[Array, np.int64, 2]
+
+_WORDS_PER_FIELD = 4  # an address and up to three dimensions
+_WORD = ir.IntType(64)
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+
+class Record:
+    """Declares the fields of one array element: `int`, `float`, `bool` or `Annotated[…, dtype]`."""
+
+    @classmethod
+    @cache
+    def dtype(cls) -> np.dtype[Any]:
+        hints = get_type_hints(cls, include_extras=True)
+        fields = [(name, (get_args(hint) or [hint])[-1]) for name, hint in hints.items()]
+        return np.dtype(fields, align=True)
+
+    @classmethod
+    def zeros(cls, *shape: int) -> Array:
+        return np.zeros(shape, cls.dtype())
+
+
+class Struct:
+    """Arrays, numbers, structs and callbacks that kernels read by name.
+
+    An array field is `Annotated[Array, element, dimensions]`. Kernels may write into arrays;
+    only Python may assign a field, and never while a kernel is using the struct.
+    """
+
+    _table: Array
+    _address: int
+
+    def __init__(self, **fields: Any) -> None:
+        kind = struct_type(type(self))
+        if fields.keys() != kind.fields.keys():
+            raise TypeError(f"{kind} differs in {fields.keys() ^ kind.fields.keys()}")
+        table = np.zeros((len(fields), _WORDS_PER_FIELD), np.int64)
+        vars(self).update(_numba_type_=kind, _table=table, _address=table.ctypes.data)
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        kind = struct_type(type(self))
+        words = _words(name, kind.fields[name], value)
+        self._table[kind.position(name), : len(words)] = words
+        vars(self)[name] = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._rebuild, (self._fields(),)
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in struct_type(type(self)).fields}
+
+    @classmethod
+    def _rebuild(cls, fields: dict[str, Any]) -> Self:
+        return cls(**fields)
+
+    def sharing(self, **changes: Any) -> Self:
+        """A struct that shares every field with this one, except for `changes`."""
+        return type(self)(**self._fields() | changes)
+
+
+def _words(name: str, kind: Any, value: Any) -> tuple[int, ...]:
+    if isinstance(kind, types.Array):
+        found = (numba.from_dtype(value.dtype), value.ndim, value.flags.c_contiguous)
+        if found != (kind.dtype, kind.ndim, True):
+            raise TypeError(f"{name} must be {kind}, not {numba.typeof(value)}")
+        return (value.ctypes.data, *value.shape)
+    if isinstance(kind, StructType):
+        if value._numba_type_ != kind:
+            raise TypeError(f"{name} must be {kind}, not {value._numba_type_}")
+        return (value._address,)
+    if kind == types.float64:
+        return struct.unpack("q", struct.pack("d", value))
+    return (int(value),) if kind in _SCALARS.values() else kind.words(value)
+
+
+class StructType(types.Type):
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        self._positions = {field: position for position, field in enumerate(fields)}
+        super().__init__(name)
+
+    def position(self, field: str) -> int:
+        return self._positions[field]
+
+
+@cache
+def struct_type(declared: type[Struct]) -> StructType:
+    hints = get_type_hints(declared, include_extras=True)
+    fields = {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
+    return StructType(f"{declared.__module__}.{declared.__qualname__}", fields)
+
+
+def numba_type(hint: Any) -> Any:
+    if get_origin(hint) is not Annotated:
+        return _SCALARS.get(hint) or struct_type(hint)
+    _, element, *dimensions = get_args(hint)
+    if not dimensions:
+        return element  # already a Numba type
+    dtype = element.dtype() if issubclass(element, Record) else np.dtype(element)
+    return types.Array(numba.from_dtype(dtype), dimensions[0], "C")
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@unbox(StructType)
+def _unbox(kind: StructType, value: Any, unboxing: Any) -> NativeValue:
+    address = unboxing.pyapi.object_getattr_string(value, "_address")
+    pointer = unboxing.pyapi.long_as_voidptr(address)
+    unboxing.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+@lower_getattr_generic(StructType)
+def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name: str) -> Any:
+    table = builder.bitcast(pointer, _WORD.as_pointer())
+
+    def word(index: int) -> Any:
+        offset = _WORD(kind.position(name) * _WORDS_PER_FIELD + index)
+        loaded = builder.load(builder.gep(table, [offset]))
+        # No kernel changes the table, so the compiler may keep its words in registers.
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    field = kind.fields[name]
+    if isinstance(field, types.Array):
+        return _array_at(context, builder, field, [word(i) for i in range(field.ndim + 1)])
+    if isinstance(field, StructType):
+        return builder.inttoptr(word(0), cgutils.voidptr_t)
+    if field == types.float64:
+        return builder.bitcast(word(0), ir.DoubleType())
+    if field in _SCALARS.values():
+        return context.cast(builder, word(0), types.int64, field)
+    return cgutils.pack_array(builder, [word(0), word(1)])
+
+
+def _array_at(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
+    address, *shape = words
+    array = context.make_array(kind)(context, builder)
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(address, array.data.type)
+    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()

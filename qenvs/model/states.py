@@ -1,0 +1,76 @@
+"""The state of a system, as users give and read it. Times are service times at that server."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from qenvs.errors import InputError
+from qenvs.model.spec import Index, NonNegative, Positive, Spec
+
+
+class QueuedJob(Spec):
+    """A job at a server. A bare number stands for a job of that length, not yet begun."""
+
+    remaining: Positive
+    #: Its whole service time; `remaining` if left out.
+    size: Positive | None = None
+    holding_cost: NonNegative = 1.0
+    #: Time since it arrived; the service it has had, if left out.
+    age: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.size is not None and self.remaining > self.size * (1 + 1e-9):
+            raise InputError(
+                f"remaining ({self.remaining:g}) must not exceed size ({self.size:g})."
+            )
+        return self
+
+
+def _or_just(field: str, kind: Any) -> BeforeValidator:
+    return BeforeValidator(lambda given: {field: given} if isinstance(given, kind) else given)
+
+
+class QueueState(Spec):
+    """One server. A bare list stands for its jobs."""
+
+    #: In the order in which they would finish if nothing else arrived.
+    jobs: tuple[Annotated[QueuedJob, _or_just("remaining", numbers.Real)], ...] = ()
+    setup_left: NonNegative = 0.0
+    #: Whether an empty server is on; if left out, as at the start of a run.
+    on: bool | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.on is False and (self.jobs or self.setup_left):
+            raise InputError("a server with jobs or in setup is on. Remove on = false.")
+        return self
+
+
+class NewJob(Spec):
+    """The arriving job, whose `size` is work. A bare number stands for its size."""
+
+    size: Positive
+    holding_cost: NonNegative = 1.0
+    job_class: Index = 0
+
+
+class State(Spec):
+    """Every server, and the job that awaits a decision. A bare list stands for the servers."""
+
+    queues: tuple[Annotated[QueueState, _or_just("jobs", list | tuple)], ...]
+    job: Annotated[NewJob, _or_just("size", numbers.Real)] | None = None
+
+
+def as_state(given: Any, num_servers: int, num_classes: int) -> State:
+    if not isinstance(given, State):
+        given = State(**given) if isinstance(given, Mapping) else State(queues=given)
+    if len(given.queues) != num_servers:
+        raise InputError(
+            f"state lists {len(given.queues)} queues. Give one for each of {num_servers} servers."
+        )
+    if given.job and given.job.job_class >= num_classes:
+        raise InputError(f"job.job_class is {given.job.job_class}. Use 0 to {num_classes - 1}.")
+    return given
