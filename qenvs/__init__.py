@@ -1,1 +1,37 @@
+"""Gymnasium environments for dispatching jobs to parallel queues and switching servers off."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from qenvs.errors import InputError, LimitError, NotApplicableError, QueueWarning
+from qenvs.registration import register, register_builtin_envs
+
+if TYPE_CHECKING:
+    from qenvs.model import Costs, JobClass, Scenario, Server, Trace, load_scenario, read_trace
+
 __version__ = "0.1.0"
+__all__ = [
+    "Costs",
+    "InputError",
+    "JobClass",
+    "LimitError",
+    "NotApplicableError",
+    "QueueWarning",
+    "Scenario",
+    "Server",
+    "Trace",
+    "load_scenario",
+    "read_trace",
+    "register",
+]
+
+register_builtin_envs()
+
+
+def __getattr__(name: str) -> Any:
+    """Load the rest on first use, so that `import qenvs` costs little more than Gymnasium."""
+    if name in __all__:
+        return getattr(importlib.import_module("qenvs.model"), name)
+    if name in ("baselines", "envs", "model", "theory", "training"):
+        return importlib.import_module(f"qenvs.{name}")
+    raise AttributeError(f"module 'qenvs' has no attribute {name!r}")

@@ -1,0 +1,34 @@
+"""The `qenvs` command. Results go to standard output and all else to standard error."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from qenvs.cli import compare, listing, trace
+from qenvs.errors import InputError
+
+app = typer.Typer(
+    help="Dispatching and switch-off in parallel queues: compare policies and train agents.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(listing.list_all)
+app.command()(compare.compare)
+app.command()(trace.trace)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app()
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -30,11 +30,11 @@ def component_names(scenario: Scenario) -> tuple[str, ...]:
 
 def charged_components(scenario: Scenario) -> dict[str, int]:
     """The ledger's columns that can add to the cost, by name."""
-    columns = zip(component_names(scenario), _weights(scenario), strict=True)
+    columns = zip(component_names(scenario), component_weights(scenario), strict=True)
     return {name: column for column, (name, weight) in enumerate(columns) if weight}
 
 
-def _weights(scenario: Scenario) -> Array:
+def component_weights(scenario: Scenario) -> Array:
     """Servers have prices of their own, so the ledger holds those components already priced."""
     given, prices = scenario.costs, [server.costs for server in scenario.each_server]
     return np.array(
@@ -57,7 +57,7 @@ def build_system(
     servers["mask"] = _FIRST_RING - 1
     servers["channels"] = [server.channels for server in scenario.each_server]
     servers["discipline"] = [layout.DISCIPLINE_CODES[s.discipline] for s in scenario.each_server]
-    weights, eligible = _weights(scenario), np.array([flow.eligible for flow in flows])
+    weights, eligible = component_weights(scenario), np.array([flow.eligible for flow in flows])
     is_dedicated = (eligible.sum(axis=1) == 1) & (count > 1)
     shortest = np.float64(scenario.mean_size * count / scenario.total_speed / 2**_DOUBLINGS_BELOW)
     bins = _DOUBLINGS << (52 - BIN_SHIFT) if accounting == layout.ON_DEPARTURE else 0

@@ -32,7 +32,7 @@ def join(
     server.holding_costs += holding_cost
     server.slowdown_rates += slowdown_rate
     server.power = BUSY if server.power == IDLE else server.power
-    if server.count > server.mask:
+    if server.count >= server.mask:  # sorting needs one place to spare
         system.needs_upkeep[0] = True
     return job
 

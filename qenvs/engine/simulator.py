@@ -85,9 +85,9 @@ class Simulator:
             spent = system.servers["setups_used"] >= system.feed.setups.shape[2]
             for env, index in np.argwhere(spent).tolist():
                 self._refill_setups(env, index)
-        full = system.servers["count"] > system.servers["mask"]
+        full = system.servers["count"] >= system.servers["mask"]
         if full.any():
-            self._widen(np.argwhere(full), 2 * int(system.servers["count"][full].sum()))
+            self._widen(np.argwhere(full), 2 * int((system.servers["mask"][full] + 1).sum()))
         system.needs_upkeep[0] = False
 
     def _refill_spent_feeds(self) -> None:
@@ -129,8 +129,8 @@ def _double_rings(system: System, full: Array, start: int) -> None:
     for row in range(len(full)):
         server = system.servers[full[row, 0], full[row, 1]]
         copy_ring(system, server, system, start)
-        server.start, server.head, server.mask = start, 0, 2 * server.count - 1
-        start += 2 * server.count
+        server.start, server.head, server.mask = start, 0, 2 * server.mask + 1
+        start += server.mask + 1
 
 
 @inline

@@ -68,13 +68,23 @@ def _user_cache() -> Path:
 
 @cache
 def _source_hash(module: str) -> str:
-    """A hash of a module's source and of every module of its package that it imports.
+    """A hash of a module's source and of all in its package that it imports, at any depth."""
+    found, digest = [module], hashlib.sha256()
+    for name in found:
+        source, imports = _read_module(name)
+        digest.update(source)
+        found += [imported for imported in imports if imported not in found]
+    return digest.hexdigest()[:16]
 
-    The model layer is left out: no kernel uses its code or its constants.
-    """
+
+@cache
+def _read_module(module: str) -> tuple[bytes, list[str]]:
+    """The model layer's imports are left out: no kernel uses its code or its constants."""
     path = getattr(sys.modules.get(module), "__file__", None)
     source = Path(path).read_bytes() if path else b""
-    package = module.partition(".")[0]
-    imports = re.findall(rf"^from ({package}\.(?!model)[\w.]+) import", source.decode(), re.M)
-    hashes = "".join(_source_hash(name) for name in imports if name != module)
-    return hashlib.sha256(source + hashes.encode()).hexdigest()[:16]
+    pattern = rf"^from ({module.partition('.')[0]}(?!\.model)[\w.]*) import (\w*)"
+    imports = [
+        f"{parent}.{name}" if f"{parent}.{name}" in sys.modules else parent
+        for parent, name in re.findall(pattern, source.decode(), re.MULTILINE)
+    ]
+    return source, list(dict.fromkeys(imports))

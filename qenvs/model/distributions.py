@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -53,23 +54,50 @@ class Distribution(ABC):
     def quantile(self, share: ArrayLike, power: float = 0) -> Array:
         """The least x at which E[X^power; X ≤ x] reaches this share of E[X^power]."""
         target = np.asarray(share, float) * self.moment(power)
+        with np.errstate(all="ignore"):
+            floor = self.primitive(power, np.array(-1.0))
         # Positive floats sort as their bits do, so bisecting the bits lands exactly on atoms.
         below = np.full(target.shape, -1, np.int64)
         above = np.full(target.shape, np.float64(1e300).view(np.int64))
         while (above - below > 1).any():
             middle = above - (above - below) // 2
-            mass = self.partial_moment(power, high=np.asarray(middle).view(np.float64))
+            with np.errstate(all="ignore"):
+                mass = self.primitive(power, np.asarray(middle).view(np.float64)) - floor
             reached = (mass >= target) & (mass > 0)
             below, above = np.where(reached, below, middle), np.where(reached, middle, above)
         return above.view(np.float64)
+
+    def discretised(self, cells: int) -> tuple[Array, Array]:
+        """Values and probabilities with the same mean, closer together in the upper tail."""
+        if self.is_discrete and len(self.atoms()[0]) <= cells:
+            return self.atoms()
+        ranks = 1 - np.linspace(1, 0, cells + 1) ** 2
+        ends = self.quantile(ranks[1:-1])
+        below = self.partial_moment(1, high=ends) - (self.cdf(ends) - ranks[1:-1]) * ends
+        return np.diff(below, prepend=0, append=self.moment()) / np.diff(ranks), np.diff(ranks)
 
     def divided_by(self, speed: float) -> "Distribution":
         """The law of X / speed."""
         return self if speed == 1 else _Scaled(self, speed)
 
-    def between(self, low: float, high: float) -> "Distribution":
-        """The law of X given that its rank F(X) lies in (low, high]. This can split an atom."""
-        return self if (low, high) == (0, 1) else _Slice(self, low, high)
+    def cut(self, ranks: ArrayLike) -> "list[Distribution | None]":
+        """The laws of X given that F(X) lies between successive ranks; this can split an atom.
+
+        A part with no probability is None.
+        """
+        levels = np.asarray(ranks, float)
+        bounds = zip(pairwise(levels.tolist()), pairwise(self.sizes_at(levels)), strict=True)
+        return [self._part(*span, *ends) if span[1] > span[0] else None for span, ends in bounds]
+
+    def sizes_at(self, ranks: Array) -> Array:
+        """Quantiles, but 0 at rank 0 and infinite at rank 1."""
+        return np.select([ranks <= 0, ranks >= 1], [0.0, math.inf], self.quantile(ranks))
+
+    def _part(self, low: float, high: float, start: float, end: float) -> "Distribution":
+        if (low, high) == (0, 1):
+            return self
+        part = _Slice(self, low, high, start, end)
+        return Atoms(*part.atoms()) if self.is_discrete else part
 
 
 class Atoms(Distribution):
@@ -93,10 +121,6 @@ class Atoms(Distribution):
     def divided_by(self, speed: float) -> Distribution:
         # The same division as in the engine, so that a waiting job sits exactly on its atom.
         return Atoms(self._values / speed, self._probabilities)
-
-    def between(self, low: float, high: float) -> Distribution:
-        ranks = np.concatenate([[0.0], np.cumsum(self._probabilities)])
-        return Atoms(self._values, np.diff(np.clip(ranks, low, high)))
 
 
 class Mixture(Distribution):
@@ -124,11 +148,6 @@ class Mixture(Distribution):
         parts, shares = zip(*self._parts, strict=True)
         return Mixture([part.divided_by(speed) for part in parts], shares)
 
-    def between(self, low: float, high: float) -> Distribution:
-        if self.is_discrete:
-            return Atoms(*self.atoms()).between(low, high)
-        return super().between(low, high)
-
 
 class _Scaled(Distribution):
     def __init__(self, law: Distribution, speed: float) -> None:
@@ -147,10 +166,10 @@ class _Scaled(Distribution):
 
 
 class _Slice(Distribution):
-    def __init__(self, law: Distribution, low: float, high: float) -> None:
-        self._law, self._low, self._high = law, low, high
-        self._start = float(law.quantile(low)) if low > 0 else 0.0
-        self._end = float(law.quantile(high)) if high < 1 else math.inf
+    def __init__(
+        self, law: Distribution, low: float, high: float, start: float, end: float
+    ) -> None:
+        self._law, self._low, self._high, self._start, self._end = law, low, high, start, end
 
     def primitive(self, power: float, x: Array) -> Array:
         inside = np.clip(x, self._start, self._end)

@@ -43,7 +43,7 @@ class SciPyLaw(Law):
             names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
             given = dict(zip(names, source.args, strict=False)) | source.kwds
             shapes = [given.pop(name) for name in names[:-2]]
-            return cls(name=family.name, shapes=shapes, **given)
+            return cls(name=family.name, shapes=tuple(shapes), **given)
         deciles = _method(source, "ppf", "icdf")(np.arange(1, 10) / 10)
         return cls(name=type(family or source).__name__, deciles=deciles.tolist(), source=source)
 

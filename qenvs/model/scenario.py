@@ -1,9 +1,11 @@
 """A scenario: the servers, the jobs that arrive, and the costs."""
 
 import hashlib
+import itertools
 import json
 import math
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -102,9 +104,12 @@ class Scenario(Spec):
             changes = {"load": None, "arrival_rate": None} | changes
         return super().replace(**changes)
 
-    def with_servers(self, **changes: Any) -> Self:
-        """Return a copy in which every server has these fields."""
-        return self.replace(servers=[group.replace(**changes) for group in self.servers])
+    def with_switch_off(self, rules: Sequence[str | float]) -> Self:
+        """Return a copy in which each server has its own one of these switch-off rules."""
+        listed = [group for group in self.servers for _ in range(group.count)]
+        runs = itertools.groupby(zip(listed, rules, strict=True))
+        groups = [like.replace(switch_off=rule, count=len(list(run))) for (like, rule), run in runs]
+        return self.replace(servers=groups)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -146,7 +151,6 @@ class Scenario(Spec):
 
     def _flow(self, index: int, kind: JobClass, total_rate: float) -> Flow:
         law = kind.size or self.size or Exponential()
-        speeds = np.array([server.speed for server in self.each_server])
         everywhere = range(self.num_servers)
         return Flow(
             name=kind.name or f"class{index}",
@@ -154,7 +158,7 @@ class Scenario(Spec):
             size=Atoms(self.trace.sizes) if self.trace else law.distribution,
             size_law=None if self.trace else law,
             holding_cost=kind.holding_cost or self.holding_cost or Deterministic(value=1.0),
-            speeds=_frozen(speeds / np.array(kind.size_factors or 1.0)),
+            speeds=_frozen(self._channel_speeds / np.array(kind.size_factors or 1.0)),
             eligible=_frozen(np.isin(everywhere, kind.servers or everywhere)),
         )
 
@@ -207,6 +211,23 @@ class Scenario(Spec):
         if self.trace:
             return min(self.trace.jobs, self.drain_after or self.trace.jobs)
         return self.drain_after
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether more work comes than any policy could serve or turn away."""
+        quickest = [
+            flow.share
+            * flow.size.moment()
+            / (flow.speeds / self._channel_speeds)[flow.eligible].max()
+            for flow in self.flows
+        ]
+        return not self.can_lose_jobs and self.job_rate * sum(quickest) >= self.total_speed * (
+            1 - 1e-12
+        )
+
+    @property
+    def _channel_speeds(self) -> Array:
+        return np.array([server.speed for server in self.each_server])
 
     @property
     def is_poisson(self) -> bool:

@@ -1,0 +1,1 @@
+"""Dispatch rules as kernels. They lie below the envs, which use one when an agent only switches."""

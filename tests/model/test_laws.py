@@ -89,11 +89,12 @@ def test_draws_do_not_depend_on_how_many_are_taken_at_a_time(law):
     ],
 )
 def test_slices_add_up_to_the_whole_even_through_an_atom(law):
-    cuts = [(0, 0.4), (0.4, 0.6), (0.6, 1)]
+    slices = law.cut([0, 0.4, 0.6, 1])
     for power in (0, 1, 2):
-        parts = [(high - low) * law.between(low, high).moment(power) for low, high in cuts]
+        parts = [p * part.moment(power) for p, part in zip([0.4, 0.2, 0.4], slices, strict=True)]
         assert sum(parts) == pytest.approx(law.moment(power), rel=1e-12)
-    assert law.between(0.4, 0.6).moment(0) == pytest.approx(1)
+    assert slices[1].moment(0) == pytest.approx(1)
+    assert np.dot(*law.discretised(8)) == pytest.approx(law.moment())
     assert law.divided_by(2).moment(2) == pytest.approx(law.moment(2) / 4)
 
 

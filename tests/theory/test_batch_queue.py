@@ -20,7 +20,7 @@ QUEUES = {
     "uniform": QUEUE,
     "fixed": BatchQueue(0.2, 1, batch_size=3, setup=2),
     "slice": BatchQueue(
-        0.2, MIXED_SERVICE.between(0.2, 0.9).divided_by(0.7), batch_size=SIZES, setup=Exponential()
+        0.2, MIXED_SERVICE.cut([0.2, 0.9])[0].divided_by(0.7), batch_size=SIZES, setup=Exponential()
     ),
 }
 JOB_COSTS = {

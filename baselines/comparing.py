@@ -1,0 +1,177 @@
+"""`compare`: policies on the same jobs, ranked with honest intervals."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qenvs.baselines.catalog import make_policy
+from qenvs.baselines.defaults import default_policies, default_references
+from qenvs.baselines.diagnosis import run_warnings
+from qenvs.baselines.progress import compile_notice
+from qenvs.baselines.references import REFERENCES, choose_yardstick, gap, reference
+from qenvs.baselines.replication import Window
+from qenvs.baselines.results import Comparison, Estimate, Result
+from qenvs.baselines.scheduling import default_workers, run_policies
+from qenvs.baselines.summary import summarise
+from qenvs.errors import InputError, LimitError, NotApplicableError, one_of, whole_number
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
+from qenvs.rules.policy import Policy
+
+_REPLICATIONS = 10
+_MOST_EPISODES = 1000
+_OVERLOADED_JOBS = 10_000
+
+
+class _Entrant(NamedTuple):
+    label: str
+    policy: Policy
+    scenario: Scenario  #: as this policy runs it
+    is_reference: bool = False
+
+
+def compare(
+    scenario: ScenarioLike | None = None,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    load: float | None = None,
+    trace: Any = None,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    references: Iterable[str] | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Simulate policies on the same jobs, and rank them by cost per job.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`.
+        policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
+            By default, the usual policies for the scenario.
+        jobs: measured jobs per replication; by default a million, or fewer for slow policies.
+        replications: 10 by default; more for short episodes, and 1 for a trace.
+        warmup: jobs run before measuring; by default a tenth of `jobs`.
+        workers: threads, by default one per core. The results do not depend on it.
+        references: systems with a shared queue to show as well; by default those that apply
+            with the default policies, and otherwise just the pooled server if it is a bound.
+    """
+    chosen, seed = load_scenario(scenario, load=load, trace=trace), checked_seed(seed)
+    threads = default_workers() if workers is None else whole_number("workers", workers, 1, 1024)
+    _check_lengths(chosen, jobs, replications, warmup)
+    if chosen.episode_jobs and jobs:
+        chosen = chosen.replace(drain_after=jobs)
+    with compile_notice(progress):
+        entrants, skipped = _enter(chosen, policies, references)
+        window, count = _plan(chosen, entrants, jobs, replications, warmup)
+        runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
+        outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
+    common = run_warnings(chosen, window, count)
+    rows: dict[bool, list[Result]] = {False: [], True: []}
+    for entrant, outcome in zip(entrants, outcomes, strict=True):
+        if isinstance(outcome, LimitError):
+            skipped[entrant.label] = f"{entrant.label} was stopped. {outcome}"
+            continue
+        result = summarise(entrant.label, entrant.policy, entrant.scenario, window, outcome)
+        rows[entrant.is_reference].append(replace(result, warnings=common + result.warnings))
+    if not rows[False]:
+        raise LimitError(" ".join(skipped.values()))
+    ranked = sorted(rows[False], key=lambda result: np.mean(result.costs))
+    yardstick, yardstick_costs = choose_yardstick(chosen, ranked, rows[True]) or (None, None)
+    return Comparison(
+        scenario=chosen.to_dict(),
+        seed=seed,
+        load=chosen.offered_load if math.isfinite(chosen.offered_load) else None,
+        replications=count,
+        jobs_per_replication=window.jobs,
+        warmup=window.warmup,
+        results=[_paired(row, ranked[0], yardstick_costs) for row in ranked],
+        references=[_paired(row, ranked[0], yardstick_costs) for row in rows[True]],
+        yardstick=yardstick,
+        skipped=skipped,
+        warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
+    )
+
+
+def _check_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> None:
+    for name, value, least, most in (
+        ("jobs", jobs, 1, 10**13),
+        ("replications", replications, 1, 10**6),
+        ("warmup", warmup, 0, 10**13),
+    ):
+        if value is not None:
+            whole_number(name, value, least, most)
+    if warmup and scenario.episode_jobs:
+        raise InputError("This scenario runs from empty with every job counted. Leave out warmup.")
+
+
+def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(policies, Mapping):
+        return [(str(label), policy) for label, policy in policies.items()]
+    if isinstance(policies, str):
+        policies = [name.strip() for name in policies.split(",") if name.strip()]
+    listed = policies if isinstance(policies, Iterable) else [policies]
+    return [(policy if isinstance(policy, str) else None, policy) for policy in listed]
+
+
+def _enter(
+    scenario: Scenario, policies: Any, references: Iterable[str] | None
+) -> tuple[list[_Entrant], dict[str, str]]:
+    """Build every policy before any runs. Only a default one may turn out not to apply."""
+    entrants, skipped = [], {}
+    asked = _labelled(default_policies(scenario) if policies is None else policies)
+    shared = [name for _, name in asked if isinstance(name, str) and name in REFERENCES]
+    for label, given in asked:
+        if isinstance(given, str) and given in REFERENCES:
+            continue
+        try:
+            policy = make_policy(given, scenario)
+        except NotApplicableError as error:
+            if policies is not None:
+                raise
+            skipped[str(label)] = str(error)
+            continue
+        label = _distinct(label or policy.name, [entrant.label for entrant in entrants])
+        entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
+    if not entrants:
+        raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
+    usual = default_references(scenario, policies is None) if references is None else references
+    for name in dict.fromkeys([*shared, *usual]):
+        stand_in = reference(one_of("reference", name, REFERENCES), scenario)
+        entrants.append(_Entrant(name, stand_in, stand_in.scenario, is_reference=True))
+    return entrants, skipped
+
+
+def _distinct(label: str, taken: list[str]) -> str:
+    candidates = (label if count == 1 else f"{label} ({count})" for count in itertools.count(1))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _plan(
+    scenario: Scenario, entrants: list[_Entrant], jobs: Any, replications: Any, warmup: Any
+) -> tuple[Window, int]:
+    affordable = min(entrant.policy.affordable_jobs for entrant in entrants)
+    if scenario.episode_jobs:
+        fitting = min(_REPLICATIONS * affordable // scenario.episode_jobs, _MOST_EPISODES)
+        count = int(replications or max(fitting, _REPLICATIONS))
+        # Reruns of a trace meet the same jobs, so their spread would be no honest interval.
+        return Window(0, scenario.episode_jobs), 1 if scenario.trace else count
+    measured = int(
+        jobs or min(affordable, _OVERLOADED_JOBS if scenario.is_overloaded else affordable)
+    )
+    window = Window(measured // 10 if warmup is None else int(warmup), measured)
+    return window, int(replications or _REPLICATIONS)
+
+
+def _paired(result: Result, best: Result, yardstick: list[float] | None) -> Result:
+    if result.cost_per_job.infinite:
+        return result
+    difference = Estimate.of(np.subtract(result.costs, best.costs))
+    over = gap(result.costs, yardstick) if yardstick else Estimate(None)
+    return replace(result, difference=difference, gap=over)

@@ -1,0 +1,45 @@
+"""What `compare` runs when it is not told."""
+
+from qenvs.baselines.references import REFERENCES, pooled_is_a_bound, reference
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+
+
+def default_policies(scenario: Scenario) -> list[str]:
+    if scenario.num_servers == 1:
+        names = ["lwl", *(["fpi"] if scenario.allow_refusal else [])]
+    else:
+        names = _dispatchers(scenario)
+    if scenario.has_power_states:
+        names += _pairs(scenario)
+    return names
+
+
+def _dispatchers(scenario: Scenario) -> list[str]:
+    names = ["rnd-opt", "round-robin", "sita-e", "jsq", "lwl"]
+    if len(set(scenario.speeds)) > 1 or any(kind.size_factors for kind in scenario.classes):
+        names += ["sed", "fpi-counts"]
+    if scenario.twins.any() or any(server.discipline != "fcfs" for server in scenario.servers):
+        names.append("greedy")
+    return [*names, "myopic", "fpi", "lookahead", *(["fpi-batch"] if scenario.batch else [])]
+
+
+def _pairs(scenario: Scenario) -> list[str]:
+    if scenario.num_servers == 1:
+        return ["lwl+never", "lwl+instant", "lwl+threshold", "lwl+delayed"]
+    improved = "fpi-batch" if scenario.batch else "lookahead"
+    return ["lwl+never", "delayed-off", "rnd-opt+best", "myopic+search", f"{improved}+search"]
+
+
+def default_references(scenario: Scenario, in_full: bool) -> list[str]:
+    """All that apply; or only the pooled server, if it is a lower bound."""
+    wanted = list(REFERENCES) if in_full else ["pooled"] * pooled_is_a_bound(scenario)
+    return [name for name in wanted if scenario.num_servers > 1 and _applies(name, scenario)]
+
+
+def _applies(name: str, scenario: Scenario) -> bool:
+    try:
+        reference(name, scenario)
+    except NotApplicableError:
+        return False
+    return True

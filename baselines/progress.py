@@ -1,0 +1,51 @@
+"""Progress on standard error: a bar on a terminal, and a word when a wait is for the compiler."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+
+@contextmanager
+def progress_bar(label: str, total: float, shown: bool = True) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances the bar by an amount."""
+    if not (shown and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+class _CompileNotice(event.Listener):
+    has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        if not _CompileNotice.has_spoken:
+            _CompileNotice.has_spoken = True
+            print("Compiling what this run uses; later runs reuse it.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+@contextmanager
+def compile_notice(shown: bool = True) -> Iterator[None]:
+    """Say once, if it happens, that code is being compiled."""
+    if not shown:
+        yield
+        return
+    with event.install_listener("numba:compile", _CompileNotice()):
+        yield

@@ -1,0 +1,174 @@
+"""A comparison as a text table and as CSV."""
+
+import csv
+import io
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from qenvs.baselines.results import Comparison, Estimate, Result
+
+_WIDTH = 100
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def _mean(estimate: Estimate) -> str:
+    return str(Estimate(estimate.mean, None, estimate.infinite))
+
+
+def _percent(estimate: Estimate) -> str:
+    return "-" if estimate.mean is None else f"{estimate.mean:+.1%}"
+
+
+def _name(result: Result) -> str:
+    name = result.resolved if result.resolved.startswith(result.policy) else result.policy
+    return name + ("~" if result.approximate else "") + ("!" if result.warnings else "")
+
+
+def columns(comparison: Comparison) -> dict[str, Callable[[Result], str]]:
+    """The table's headings, each with what it shows of a result."""
+    rows = comparison.results
+    shown: dict[str, Callable[[Result], str]] = {
+        "policy": _name,
+        "knows": lambda row: row.knows,
+        "cost per job": lambda row: str(row.cost_per_job),
+        "behind best": lambda row: "" if row is rows[0] else str(row.difference),
+    }
+    if comparison.yardstick:
+        shown[f"over {comparison.yardstick['kind']}"] = lambda row: _percent(row.gap)
+    if any(row.cost_per_job.mean != row.response_time.mean for row in rows):
+        shown["response"] = lambda row: _mean(row.response_time)
+    for name in ("p50", "p95", "p99"):
+        shown[name] = lambda row, name=name: _mean(getattr(row, name))  # type: ignore[misc]
+    shown["busy"] = lambda row: f"{row.utilisation.mean or 0:.0%}"
+    if any(row.blocking.mean for row in rows):
+        shown["lost"] = lambda row: f"{row.blocking.mean or 0:.2%}"
+    if any(row.energy.mean or row.switch_rate.mean for row in rows):
+        shown["energy"] = lambda row: _mean(row.energy)
+        shown["on"] = lambda row: f"{row.servers_on.mean or 0:.2f}"
+    return shown
+
+
+def title(comparison: Comparison) -> str:
+    load = "" if comparison.load is None else f" at load {comparison.load:.3g}"
+    runs = f"{comparison.replications:,} x {comparison.jobs_per_replication:,} jobs"
+    warmup = f" after {comparison.warmup:,} of warm-up" if comparison.warmup else ""
+    return f"{comparison.scenario['name']}{load}: {runs}{warmup}, seed {comparison.seed}"
+
+
+def footnotes(comparison: Comparison) -> list[str]:
+    costs = ", ".join(comparison.results[0].components) if comparison.results else ""
+    notes = [
+        f"Cost: {costs}. Times are in the scenario's units; p50 to p99 are of response time. "
+        + (
+            "± is a 95% interval; differences are paired."
+            if comparison.replications > 1
+            else "One run has no interval."
+        )
+    ]
+    if comparison.yardstick:
+        notes.append(comparison.yardstick["note"])
+    notes += _grouped(
+        comparison,
+        "~",
+        lambda row: [f"Approximate: {'; '.join(row.approximate)}."] * bool(row.approximate),
+    )
+    notes += _grouped(
+        comparison,
+        "*",
+        lambda row: [f"{key} = {value}" for key, value in row.details.items()],
+        joined=True,
+    )
+    return notes + [f"Not run: {reason}" for reason in comparison.skipped.values()]
+
+
+def warning_lines(comparison: Comparison) -> list[str]:
+    common = comparison.warnings
+    own = _grouped(comparison, "!", lambda row: [w for w in row.warnings if w not in common])
+    return [f"! {warning}" for warning in common] + own
+
+
+def _grouped(
+    comparison: Comparison, mark: str, remarks: Callable[[Result], list[str]], joined: bool = False
+) -> list[str]:
+    """Each remark once, behind the policies that it is about."""
+    about: dict[str, list[str]] = {}
+    for row in [*comparison.results, *comparison.references]:
+        own = remarks(row)
+        for remark in ["; ".join(own)] if joined and own else own:
+            about.setdefault(remark, []).append(row.policy)
+    return [f"{mark} {', '.join(names)}: {remark}" for remark, names in about.items()]
+
+
+def wrapped(note: str) -> str:
+    return textwrap.fill(printable(note), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def aligned(rows: list[list[str]], left: int = 1) -> list[str]:
+    """Lines of columns, the first `left` flush left and the rest flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pads = [str.ljust if at < left else str.rjust for at in range(len(widths))]
+    return [
+        "  ".join(
+            pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)
+        ).rstrip()
+        for row in cells
+    ]
+
+
+def as_text(comparison: Comparison, with_warnings: bool) -> str:
+    shown, results = columns(comparison), [*comparison.results, *comparison.references]
+    lines = aligned([list(shown), *([show(row) for show in shown.values()] for row in results)], 2)
+    if comparison.references:
+        lines.insert(
+            1 + len(comparison), "References with one shared queue, not dispatch policies:"
+        )
+    lines.insert(1, "-" * len(lines[0]))
+    notes = footnotes(comparison) + (warning_lines(comparison) if with_warnings else [])
+    return "\n".join([printable(title(comparison)), "", *lines, "", *map(wrapped, notes)])
+
+
+def tidy_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """One flat row per result. Each estimate has a column for its mean and one for its ci95."""
+    rows = []
+    for kind, results in (("policy", comparison.results), ("reference", comparison.references)):
+        for result in results:
+            row = {"policy": result.policy, "resolved": result.resolved, "kind": kind}
+            row |= {"knows": result.knows, "scenario": comparison.scenario["name"]}
+            numbers: dict[str, Any] = {"load": comparison.load, "seed": comparison.seed}
+            numbers["jobs"] = result.jobs
+            estimates = {k: v for k, v in vars(result).items() if isinstance(v, Estimate)}
+            estimates |= {f"cost_{name}": value for name, value in result.components.items()}
+            for name, estimate in estimates.items():
+                numbers[name] = float("inf") if estimate.infinite else estimate.mean
+                numbers[f"{name}_ci95"] = estimate.ci95
+            notes = {
+                "approximate": "; ".join(result.approximate),
+                "warnings": " ".join(result.warnings),
+            }
+            rows.append(row | numbers | notes)
+    return rows
+
+
+def as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    listed = [{_as_text_cell(k): _as_text_cell(v) for k, v in row.items()} for row in rows]
+    out = io.StringIO()
+    writer = csv.DictWriter(
+        out, list({key: None for row in listed for key in row}), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(listed)
+    return out.getvalue()
+
+
+def _as_text_cell(value: Any) -> Any:
+    """Keep a spreadsheet from taking users' text for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

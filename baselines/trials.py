@@ -1,0 +1,26 @@
+"""Trying a policy out, to choose among variants, on seeds that evaluation never uses."""
+
+import math
+
+import numpy as np
+
+from qenvs.baselines.replication import Window
+from qenvs.baselines.scheduling import default_workers, run_policies
+from qenvs.errors import LimitError
+from qenvs.model.seeds import TUNING, seeds_for
+from qenvs.rules.policy import Policy
+
+
+def trial_cost(policy: Policy, jobs: int = 400_000, seed: int = 0) -> float:
+    """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time."""
+    scenario, jobs = policy.scenario, min(jobs, policy.affordable_jobs)
+    if scenario.episode_jobs:
+        window = Window(0, scenario.episode_jobs)
+        count = 1 if scenario.trace else max(2, jobs // window.jobs)
+    else:
+        window, count = Window(jobs // 20, jobs // 2), 2
+    seeds = seeds_for(seed, count, TUNING)
+    (outcomes,) = run_policies([(scenario, policy)], window, seeds, default_workers())
+    if isinstance(outcomes, LimitError):
+        return math.inf
+    return float(np.mean([outcome.cost for outcome in outcomes])) / window.jobs

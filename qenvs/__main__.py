@@ -1,0 +1,3 @@
+from qenvs.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""`qenvs compare`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qenvs.cli import options
+from qenvs.cli import trace as reading
+from qenvs.errors import InputError
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+def compare(
+    scenario: options.ScenarioArgument = None,
+    policies: options.Policies = None,
+    load: options.Load = None,
+    jobs: options.Jobs = None,
+    replications: options.Replications = None,
+    warmup: Annotated[int | None, typer.Option(help="Jobs run before measuring.")] = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = None,
+    format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.TABLE,
+    trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
+    arrival_column: reading.ArrivalColumn = None,
+    size_column: reading.SizeColumn = None,
+    arrival_unit: reading.ArrivalUnit = None,
+    size_unit: reading.SizeUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    timezone: reading.Timezone = None,
+    encoding: reading.Encoding = None,
+) -> None:
+    """Rank policies on the same jobs, with 95% intervals."""
+    from qenvs import baselines
+    from qenvs.baselines.tables import warning_lines, wrapped
+
+    reader = {
+        "arrival_column": arrival_column,
+        "size_column": size_column,
+        "arrival_unit": arrival_unit,
+        "size_unit": size_unit,
+        "date_order": date_order,
+        "decimal": decimal,
+        "timezone": timezone,
+        "encoding": encoding,
+    }
+    if trace is None and any(reader.values()):
+        raise InputError("The options for reading a job log need one. Add --trace FILE.")
+    comparison = baselines.compare(
+        scenario,
+        policies,
+        load=load,
+        trace=trace and {"path": trace, **reader},
+        jobs=jobs,
+        replications=replications,
+        warmup=warmup,
+        seed=seed,
+        workers=workers,
+    )
+    if format is Format.TABLE:
+        print(comparison.to_table(with_warnings=False))
+    else:
+        print(comparison.to_json() if format is Format.JSON else comparison.to_csv().rstrip("\n"))
+    for warning in warning_lines(comparison):
+        print(wrapped(warning), file=sys.stderr)

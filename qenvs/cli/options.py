@@ -1,0 +1,16 @@
+"""Arguments that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str | None,
+    typer.Argument(help="A name from `qenvs list`, or a TOML file.", show_default="fcfs-exp"),
+]
+Policies = Annotated[str | None, typer.Option(help="Names from `qenvs list`, with commas between.")]
+Load = Annotated[float | None, typer.Option(help="Work offered, over the total speed.")]
+Jobs = Annotated[int | None, typer.Option(help="Measured jobs per replication.")]
+Replications = Annotated[int | None, typer.Option(help="Independent runs of each policy.")]
+Seed = Annotated[int, typer.Option(help="Fixes every random number.")]
+Workers = Annotated[int | None, typer.Option(help="Cores to use; by default, all.")]

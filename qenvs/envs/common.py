@@ -1,0 +1,54 @@
+"""What the single env and the vector env have in common."""
+
+from typing import Any
+
+from qenvs.engine.states import read_state
+from qenvs.envs.core import Core
+from qenvs.envs.settings import Settings
+from qenvs.envs.view import View
+from qenvs.errors import InputError, one_of
+from qenvs.model.scenario import Scenario
+
+RENDER_METADATA = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}
+
+
+class OnCore:
+    task: str
+    render_mode: str | None
+
+    def _build(self, num_envs: int, render_mode: str | None, settings: dict[str, Any]) -> None:
+        if render_mode is not None:
+            one_of("render_mode", render_mode, ("ansi", "rgb_array", "human"))
+        if settings.get("task", self.task) != self.task:
+            raise InputError("task is set by the env's id. Leave it out.")
+        self.render_mode = render_mode
+        self.core = Core(Settings(**settings | {"task": self.task}), num_envs)
+        self._renderer: Any = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.core.scenario
+
+    @property
+    def view(self) -> View:
+        """The settings that an agent trained here depends on."""
+        return self.core.interface.view
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        return self.core.interface.names
+
+    def _frame(self, env: int) -> Any:
+        from qenvs.envs.rendering import Renderer
+
+        self.core.require_ready()
+        self._renderer = self._renderer or Renderer(self.scenario, str(self.render_mode))
+        return self._renderer.draw(read_state(self.core.system, env))
+
+    def _close_renderer(self) -> None:
+        if getattr(self, "_renderer", None) is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_renderer": None}

@@ -1,0 +1,190 @@
+"""A batch of envs. The single env, the vector env and the SB3 adapter are thin covers on it."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from qenvs import limits
+from qenvs.engine import layout
+from qenvs.engine.building import charged_components
+from qenvs.engine.simulator import Simulator
+from qenvs.engine.states import checked_state, write_state
+from qenvs.envs.settings import Settings
+from qenvs.envs.stepping import FIRST_COMPONENT, UPKEEP, Stepper, begin_episodes, step_envs
+from qenvs.envs.view import Interface
+from qenvs.errors import InputError, NotApplicableError, QueueWarning, unknown, whole_number
+from qenvs.jit import Array, Callback
+from qenvs.model.loading import load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.states import State
+from qenvs.rules.policy import Policy
+from qenvs.theory.improvement import advantage
+from qenvs.theory.static_policy import as_static_policy
+from qenvs.theory.switching_advantage import advantage_with_switching, build_switching
+from qenvs.theory.values import system_value
+
+_DEFAULT_JOBS = 10_000
+_NEVER = 2**62
+
+
+class Core:
+    def __init__(self, settings: Settings, num_envs: int) -> None:
+        self.settings = settings
+        self.scenario = load_scenario(settings.scenario, load=settings.load, trace=settings.trace)
+        self.interface = Interface(settings.view(), self.scenario)
+        envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
+        whole_number("num_envs × observation size", envs * len(self.interface.names), 1, 2**28)
+        self.simulator = Simulator(self.scenario, envs, _accounting(settings, self.scenario))
+        self.system = system = self.simulator.system
+        system.obeys_stay_on = self.interface.switches
+        components = charged_components(self.scenario)
+        has_power = self.interface.switches or self.scenario.has_power_states
+        power = ("servers_on", "switch_ons") if has_power else ()
+        #: The names of the report's rows after the reward.
+        self.info_keys = ("cost", "dt", *(f"cost_{name}" for name in components), *power)
+        self.stepper = Stepper(
+            system=system,
+            observer=self.interface.observer(system),
+            actions=np.zeros((envs, len(self.interface.action_sizes)), np.int64),
+            observations=np.zeros((envs, len(self.interface.names)), np.float32),
+            report=np.zeros((FIRST_COMPONENT + len(components) + len(power), envs)),
+            ends=np.zeros(envs, np.int8),
+            components=np.array(list(components.values()), np.int64),
+            reports_power=has_power,
+            max_jobs=settings.max_jobs or (_NEVER if self.scenario.episode_jobs else _DEFAULT_JOBS),
+            reward_scale=settings.reward_scale,
+            last_values=np.zeros(envs),
+            gamma=settings.gamma,
+            **{"advantage": None, "value": None} | self._shaping(),
+        )
+        self.is_ready = False
+        self._actors: WeakKeyDictionary[Policy, Callable[[], Array]] = WeakKeyDictionary()
+        for message in _cautions(self.scenario):
+            warnings.warn(message, QueueWarning, stacklevel=3)
+
+    def _shaping(self) -> dict[str, Any]:
+        if self.settings.shaping is None:
+            return {}
+        base = as_static_policy(self.scenario, self.settings.shaping)
+        values = base.compiled_values()
+        if self.settings.shaping_form == "potential":
+            return {"value": Callback(system_value, values)}
+        if base.approximations:
+            reasons = "; ".join(base.approximations)
+            message = (
+                f"The advantage is approximate ({reasons}). The potential form is always safe."
+            )
+            warnings.warn(message, QueueWarning, stacklevel=4)
+        if not self.interface.switches:
+            return {"advantage": Callback(advantage, values)}
+        return {
+            "advantage": Callback(advantage_with_switching, build_switching(base.servers, values))
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_actors": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _actors=WeakKeyDictionary())
+
+    def starting_state(self, options: Mapping[str, Any] | None) -> State | None:
+        for key in options or {}:
+            if key != "state":
+                raise InputError(unknown("reset option", key, ["state"]))
+        given = (options or {}).get("state")
+        return None if given is None else checked_state(self.scenario, given)
+
+    def reset(
+        self, envs: Array, seeds: Sequence[int | None] | None = None, state: State | None = None
+    ) -> None:
+        """Begin new episodes. An env with no new seed goes on with its stream of jobs."""
+        if seeds is not None or not self.is_ready:
+            for env, seed in zip(envs.tolist(), seeds or [None] * len(envs), strict=True):
+                if seed is None and not self.simulator.is_seeded(env):
+                    seed = int(np.random.default_rng().integers(2**63))
+                if seed is not None:
+                    self.simulator.seed(env, seed)
+        self.simulator.reset(envs)
+        if state is not None:
+            for env in envs.tolist():
+                write_state(self.simulator, env, state)
+        begin_episodes(self.stepper, envs)
+        self.is_ready = True
+
+    def require_ready(self) -> None:
+        if not self.is_ready:
+            raise ResetNeeded("Call reset() first: no episode is running.")
+
+    def step(self, actions: Any) -> int:
+        """Step every env that has not ended; nonzero if any ends now."""
+        self.require_ready()
+        self.stepper.actions[:] = self.interface.checked_actions(actions, self.simulator.num_envs)
+        result = step_envs(self.stepper)
+        if result & UPKEEP:
+            self.upkeep()
+        return result & ~UPKEEP
+
+    def upkeep(self) -> None:
+        self.is_ready = False  # a full queue must not be stepped again if this fails
+        self.simulator.upkeep()
+        self.is_ready = True
+
+    def masks(self) -> Array:
+        return self.interface.masks(self.stepper.observer, self.system)
+
+    def actions_of(self, policy: Policy) -> Array:
+        """[env, part]: a policy's actions, in the order in which the agent sees the servers."""
+        self.require_ready()
+        if policy not in self._actors:
+            self._check_fit(policy)
+            self._actors[policy] = policy.actor(self.system)
+        servers, shown = self._actors[policy](), self.stepper.observer.shown
+        parts = []
+        if self.interface.dispatches:
+            is_there = shown == servers[:, None]
+            parts.append(np.where(is_there.any(axis=1), is_there.argmax(axis=1), servers)[:, None])
+        if self.interface.switches:
+            parts.append(np.take_along_axis(self._stay_on(policy), shown, axis=1))
+        return np.concatenate(parts, axis=1, dtype=np.int64)
+
+    def _check_fit(self, policy: Policy) -> None:
+        rules = [
+            [s.switch_off for s in own.each_server]
+            for own in (policy.system_for(self.scenario), self.scenario)
+        ]
+        if not self.interface.switches and (policy.switches or rules[0] != rules[1]):
+            raise InputError(
+                f"The policy {policy.name!r} also switches servers. Use qenvs/DispatchSwitchOff-v0."
+            )
+
+    def _stay_on(self, policy: Policy) -> Array:
+        if policy.switches:
+            return self.system.stay_on
+        # A timer can act only at arrivals here, so it runs a little long.
+        owner = policy.scenario if policy.brings_rules else self.scenario
+        allowed = np.array([server.idle_limit for server in owner.each_server])
+        servers = self.system.servers
+        idle = np.where(servers["power"] == layout.IDLE, servers["idle_time"], 0.0)
+        return (allowed == np.inf) | ((idle < allowed) & (servers["power"] != layout.OFF))
+
+
+def _accounting(settings: Settings, scenario: Scenario) -> int:
+    if settings.accounting == "rate":
+        return layout.AS_RATES
+    if any(server.discipline != "fcfs" or server.channels > 1 for server in scenario.servers):
+        raise NotApplicableError(
+            "accounting='immediate' needs single FCFS servers, where a job's wait is known when "
+            "it arrives. Use accounting='rate'."
+        )
+    return layout.ON_ARRIVAL
+
+
+def _cautions(scenario: Scenario) -> list[str]:
+    found = list(scenario.trace.notes) if scenario.trace else []
+    if scenario.is_overloaded:
+        found.append(f"The load is {scenario.offered_load:.3g}: queues will grow under any policy.")
+    return found

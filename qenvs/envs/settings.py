@@ -1,0 +1,29 @@
+"""The keyword arguments of every env."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from qenvs.envs.view import View
+from qenvs.model.spec import Count, Positive
+
+
+class Settings(View):
+    scenario: Any = None
+    load: Positive | None = None
+    trace: Any = None
+    #: Truncate after this many jobs: by default 10,000, or never if the scenario has an end.
+    max_jobs: Annotated[Count, Field(le=2**62)] | None = None
+    accounting: Literal["rate", "immediate"] = "rate"
+    #: The static policy whose value function shapes the reward.
+    shaping: Any = None
+    shaping_form: Literal["potential", "advantage"] = "potential"
+    #: The learner's discount, for the potential form.
+    gamma: Annotated[Positive, Field(le=1)] = 1.0
+    reward_scale: Positive = 1.0
+
+    def view(self) -> View:
+        fields = {name: getattr(self, name) for name in View.model_fields}
+        if self.observation == "values" and self.base is None:
+            fields["base"] = self.shaping
+        return View(**fields)

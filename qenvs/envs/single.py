@@ -1,0 +1,146 @@
+"""The single Gymnasium envs."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from qenvs.engine.states import read_state
+from qenvs.envs.common import RENDER_METADATA, OnCore
+from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP, step_single
+from qenvs.errors import whole_number
+from qenvs.jit import Array, entry_point
+from qenvs.model.loading import ScenarioLike
+from qenvs.model.states import State
+from qenvs.rules.policy import Policy
+
+_ONLY_ENV = np.zeros(1, np.int64)
+_INTEGERS = (int, np.int64)
+
+
+class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
+    """Parallel queues, one step to each arriving job.
+
+    ## Observation
+    Flat float32, with times in mean job sizes. `observation_names` names every entry.
+
+    ## Reward
+    Minus the cost until the next arrival. `info["cost"]` is that cost whatever the shaping,
+    `info["cost_…"]` are its components, and `info["dt"]` is the time that passed.
+
+    ## Start
+    Empty, or `reset(options={"state": …})` with a `State`.
+
+    ## End
+    Truncated after `max_jobs`. A trace or a draining scenario terminates once it is empty.
+
+    ## Arguments
+    `render_mode`, and the fields of `Settings` and `View`.
+
+    ## Versions
+    v0: the first.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self, scenario: ScenarioLike | None = None, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self._build(1, render_mode, {"scenario": scenario, **settings})
+        self.observation_space = self.core.interface.observation_space()
+        self.action_space = self.core.interface.action_space()
+        self._take_shortcuts()
+
+    def _take_shortcuts(self) -> None:
+        """Keep at hand what every step needs. A copy must do this again, as views detach."""
+        stepper, interface = self.core.stepper, self.core.interface
+        self._shortcuts = (
+            entry_point(step_single, stepper, 0),
+            stepper,
+            0 if interface.switches else interface.choices,
+            stepper.observations[0],
+            stepper.report[:, 0],
+            self.core.info_keys,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_shortcuts": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._take_shortcuts()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        state = self.core.starting_state(options)
+        seed = None if seed is None else whole_number("seed", seed)
+        super().reset(seed=seed)
+        if seed is None and not self.core.simulator.is_seeded(0):
+            seed = int(self.np_random.integers(2**63))
+        self.core.reset(_ONLY_ENV, [seed], state)
+        if self.render_mode == "human":
+            self.render()
+        return self.core.stepper.observations[0].copy(), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        step, stepper, plain_choices, observation, report, keys = self._shortcuts
+        if not self.core.is_ready:
+            self.core.require_ready()
+        if not (type(action) in _INTEGERS and 0 <= action < plain_choices):
+            stepper.actions[:] = self.core.interface.checked_actions(action)
+            action = stepper.actions[0, 0]
+        result = step(stepper, action)
+        reward, *reported = report.tolist()
+        if result:
+            self._after_step(result)
+        if self.render_mode == "human":
+            self.render()
+        info = dict(zip(keys, reported))  # noqa: B905 (`strict` would cost a tenth of the step)
+        return observation.copy(), reward, result & TERMINATED > 0, result & TRUNCATED > 0, info
+
+    def _after_step(self, result: int) -> None:
+        if result & UPKEEP:
+            self.core.upkeep()
+        self.core.is_ready = not result & TERMINATED
+
+    def action_masks(self) -> Array:
+        """Which choices are eligible, in the form that MaskablePPO takes."""
+        return self.core.masks()[0]
+
+    def action_of(self, policy: Policy) -> Any:
+        """What `policy.act(env)` returns."""
+        action = self.core.actions_of(policy)[0]
+        return action.astype(self.action_space.dtype) if self.action_space.shape else int(action[0])
+
+    def get_state(self) -> State:
+        """The servers and the arriving job, in the form that `reset` takes."""
+        self.core.require_ready()
+        return read_state(self.core.system, 0)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() draws nothing without a render_mode.")
+            return None
+        return self._frame(0)
+
+    def close(self) -> None:
+        self._close_renderer()
+
+
+class DispatchEnv(QueueEnv):
+    """Action: `Discrete`, the server; one more refuses the job, if the scenario allows that."""
+
+    task = "dispatch"
+
+
+class SwitchOffEnv(QueueEnv):
+    """Action: `MultiBinary`, per server 1 to be on and 0 to be off when idle."""
+
+    task = "switch"
+
+
+class DispatchSwitchOffEnv(QueueEnv):
+    """Action: `MultiDiscrete`, the server and then a 1 or 0 per server."""
+
+    task = "both"

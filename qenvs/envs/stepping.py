@@ -1,0 +1,123 @@
+"""An env's step around the engine's: the reward, the report, the ends and the observation."""
+
+from typing import Annotated
+
+import numpy as np
+
+from qenvs.engine.accounting import clear_ledger, total_cost
+from qenvs.engine.layout import OFF, System
+from qenvs.engine.step import has_ended, step
+from qenvs.envs.observing import Observer, decode, observe
+from qenvs.jit import (
+    Array,
+    Callback,
+    Floats,
+    FloatTable,
+    Ints,
+    IntTable,
+    Signature,
+    Struct,
+    inline,
+    kernel,
+)
+
+# The report's rows. The charged components follow, then SERVERS_ON and SWITCH_ONS if it has them.
+REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
+SERVERS_ON, SWITCH_ONS = -2, -1
+
+# The bits of a step's result.
+TERMINATED, TRUNCATED, UPKEEP = 1, 2, 4
+
+
+class Stepper(Struct):
+    system: System
+    observer: Observer
+    actions: IntTable  #: [env, part]
+    observations: Annotated[Array, np.float32, 2]
+    report: FloatTable  #: [row, env]
+    ends: Annotated[Array, np.int8, 1]  #: [env]: TERMINATED or TRUNCATED, until it is reset
+    components: Ints  #: the ledger's columns that the report shows
+    reports_power: bool
+    max_jobs: int
+    reward_scale: float
+    advantage: Annotated[Callback, Signature(float, System, int, int)]
+    value: Annotated[Callback, Signature(float, System, int)]  #: minus the potential
+    last_values: Floats
+    gamma: float
+
+
+@kernel
+def _power_totals(system: System, env: int) -> tuple[float, int, int]:
+    """The servers' time off and switch-ons so far, and how many are on now."""
+    time_off, switch_ons, on = 0.0, 0, 0
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        time_off += server.time_in[OFF]
+        switch_ons += server.switch_ons
+        on += server.power != OFF
+    return time_off, switch_ons, on
+
+
+@kernel
+def _step_reporting_power(stepper: Stepper, env: int, action: int) -> float:
+    system = stepper.system
+    off_before, switches_before, _ = _power_totals(system, env)
+    span = step(system, env, action)
+    off_after, switches_after, on_now = _power_totals(system, env)
+    mean_on = system.num_servers - (off_after - off_before) / span if span > 0 else on_now
+    stepper.report[SERVERS_ON, env] = min(max(mean_on, 0.0), system.num_servers)
+    stepper.report[SWITCH_ONS, env] = switches_after - switches_before
+    return span
+
+
+@inline
+def _step(stepper: Stepper, env: int) -> int:
+    system, report = stepper.system, stepper.report
+    action = decode(stepper.observer, system, env, stepper.actions[env])
+    regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
+    clear_ledger(system, env)
+    if stepper.reports_power:
+        report[SPAN, env] = _step_reporting_power(stepper, env, action)
+    else:
+        report[SPAN, env] = step(system, env, action)
+    report[COST, env] = cost = total_cost(system, env)
+    for row in range(len(stepper.components)):
+        column = stepper.components[row]
+        report[FIRST_COMPONENT + row, env] = system.weights[column] * system.ledger[env, column]
+    end = TRUNCATED if system.arrivals[env].serial >= stepper.max_jobs else 0
+    stepper.ends[env] = end = TERMINATED if has_ended(system, env) else end
+    if stepper.value.is_set:
+        value = 0.0 if end == TERMINATED else stepper.value(system, env)
+        cost += stepper.gamma * value - stepper.last_values[env]
+        stepper.last_values[env] = value
+    report[REWARD, env] = -stepper.reward_scale * (regret if stepper.advantage.is_set else cost)
+    observe(stepper.observer, system, env, stepper.observations[env])
+    return end
+
+
+@kernel
+def step_envs(stepper: Stepper) -> int:
+    """Step every env that has not ended, and return all their bits together."""
+    result = 0
+    for env in range(len(stepper.ends)):
+        if stepper.ends[env]:
+            stepper.report[:, env] = 0.0
+        else:
+            result |= _step(stepper, env)
+    return result | (UPKEEP if stepper.system.needs_upkeep[0] else 0)
+
+
+@kernel
+def step_single(stepper: Stepper, action: int) -> int:
+    """Step the only env, even past a truncation. `action` is the first part of the action."""
+    stepper.actions[0, 0], stepper.ends[0] = action, 0
+    return step_envs(stepper)
+
+
+@kernel
+def begin_episodes(stepper: Stepper, envs: Array) -> None:
+    for env in envs:
+        stepper.ends[env] = 0
+        if stepper.value.is_set:
+            stepper.last_values[env] = stepper.value(stepper.system, env)
+        observe(stepper.observer, stepper.system, env, stepper.observations[env])

@@ -1,0 +1,211 @@
+"""What an agent sees and what it controls."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field
+
+from qenvs.engine.layout import System
+from qenvs.envs import observing as shows
+from qenvs.envs.observing import BOUND, Entry, Observer
+from qenvs.errors import InputError
+from qenvs.jit import Array, Callback
+from qenvs.model.scenario import Scenario
+from qenvs.model.spec import Index, Spec
+from qenvs.rules.catalog import RULES, build_named
+from qenvs.rules.policy import Policy
+from qenvs.theory.improvement import improve
+from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+
+Entries = dict[str, tuple[int, int]]
+
+
+class View(Spec):
+    """The settings of an env that an agent depends on. They are saved with it."""
+
+    task: Literal["dispatch", "switch", "both"] = "dispatch"
+    observation: Literal["counts", "backlog", "jobs", "values"] = "backlog"
+    #: Show like servers from the least backlog (or count) up; actions refer to that order.
+    sort_servers: bool = False
+    #: How many jobs of a queue, or of the rest of a batch, are listed one by one.
+    visible_jobs: Annotated[Index, Field(le=1024)] = 8
+    #: The static policy behind the `values` observation.
+    base: Any = None
+    #: The fixed rule when the agent only switches: a name or a `Policy`.
+    dispatch: Any = "greedy"
+
+
+class Interface:
+    """A view of one scenario: the spaces, the names of the entries, and the observer."""
+
+    def __init__(self, view: View, scenario: Scenario) -> None:
+        self.view, self.scenario = view, scenario
+        self.dispatches, self.switches = view.task != "switch", view.task != "dispatch"
+        self.choices = scenario.num_servers + scenario.allow_refusal
+        self._has_sizes = view.observation != "counts"
+        self.job_entries, self.server_entries = self._job_entries(), self._server_entries()
+
+    def _job_entries(self) -> Entries:
+        scenario, entries = self.scenario, {}
+        if self._has_sizes:
+            entries["size"] = (shows.SIZE, 0)
+        if scenario.has_job_holding_costs:
+            entries["holding_cost"] = (shows.HOLDING_COST, 0)
+        if len(scenario.flows) > 1:
+            flows = enumerate(scenario.flows)
+            entries |= {f"class.{flow.name}": (shows.IN_CLASS, index) for index, flow in flows}
+        if scenario.batch:
+            entries["batch.left"] = (shows.BATCH_LEFT, 0)
+        if scenario.batch and self._has_sizes:
+            entries["batch.work"] = (shows.BATCH_WORK, 0)
+            listed = range(self.view.visible_jobs)
+            entries |= {f"batch.size{at}": (shows.BATCH_SIZE, at) for at in listed}
+        return entries
+
+    def _server_entries(self) -> Entries:
+        scenario, mode, sizes = self.scenario, self.view.observation, self._has_sizes
+        power, servers = self.switches or scenario.has_power_states, scenario.servers
+        counts_matter = any(server.capacity or server.channels > 1 for server in servers)
+        has_timer = not self.switches and any(0 < s.idle_limit < np.inf for s in servers)
+        wanted = {
+            "backlog": (shows.BACKLOG, sizes),
+            "count": (shows.COUNT, mode in ("counts", "jobs") or counts_matter),
+            "on": (shows.IS_ON, power),
+            "in_setup": (shows.IN_SETUP, power and not sizes),
+            "setup_left": (shows.SETUP_LEFT, power and sizes),
+            "idle_time": (shows.IDLE_TIME, has_timer),
+            "eligible": (shows.ELIGIBLE, scenario.restricts_servers),
+            "service_time": (
+                shows.SERVICE_TIME,
+                sizes and any(kind.size_factors for kind in scenario.classes),
+            ),
+            "target": (shows.IS_TARGET, not self.dispatches and scenario.num_servers > 1),
+            "admission_cost": (shows.ADMISSION_COST, mode == "values"),
+            "holding_costs": (
+                shows.HOLDING_COSTS,
+                mode == "jobs" and scenario.has_job_holding_costs,
+            ),
+            "inverse_sizes": (shows.INVERSE_SIZES, mode == "jobs" and scenario.costs.slowdown > 0),
+        }
+        entries = {name: (code, 0) for name, (code, is_shown) in wanted.items() if is_shown}
+        return entries | self._queued_entries() if mode == "jobs" else entries
+
+    def _queued_entries(self) -> Entries:
+        fields = {"remaining": shows.JOB_REMAINING, "size": shows.JOB_SIZE}
+        if self.scenario.has_job_holding_costs:
+            fields["holding_cost"] = shows.JOB_HOLDING_COST
+        cap = self.view.visible_jobs
+        listed = {
+            f"job{at}.{name}": (code, at) for at in range(cap) for name, code in fields.items()
+        }
+        hidden = {
+            "hidden_count": (shows.HIDDEN_COUNT, cap),
+            "hidden_work": (shows.HIDDEN_WORK, cap),
+        }
+        return listed | hidden
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The job's entries, then the same entries for each server."""
+        servers = range(self.scenario.num_servers)
+        per_server = (f"server{at}.{name}" for at in servers for name in self.server_entries)
+        return (*(f"job.{name}" for name in self.job_entries), *per_server)
+
+    def observation_space(self) -> spaces.Box:
+        signed = [name.endswith(".admission_cost") for name in self.names]
+        return spaces.Box(np.where(signed, -BOUND, 0).astype(np.float32), np.float32(BOUND))
+
+    @cached_property
+    def action_sizes(self) -> Array:
+        """The number of choices in each part of an action."""
+        switching = [2] * self.scenario.num_servers * self.switches
+        return np.array([self.choices] * self.dispatches + switching)
+
+    def action_space(self) -> spaces.Space[Any]:
+        if not self.switches:
+            return spaces.Discrete(self.choices)
+        if not self.dispatches:
+            return spaces.MultiBinary(self.scenario.num_servers)
+        return spaces.MultiDiscrete(self.action_sizes)
+
+    def checked_actions(self, actions: Any, count: int | None = None) -> Array:
+        """One action, or `count` of them, as rows of whole numbers that are in range."""
+        width = (len(self.action_sizes),) if self.switches else ()
+        shape = width if count is None else (count, *width)
+        try:
+            given = np.asarray(actions)
+        except ValueError:
+            given = np.asarray(None)
+        is_whole = given.dtype.kind in "iub" or (
+            given.dtype.kind == "f" and (np.abs(given) < 2**31).all() and not (given % 1).any()
+        )
+        if is_whole and (given.shape == shape or (given.size == 1 == np.prod(shape))):
+            rows = given.astype(np.int64, copy=False).reshape(count or 1, -1)
+            if (rows.view(np.uint64) < self._limits).all():  # a negative number reads as huge
+                return rows
+        many = "" if count is None else f" for each of {count} envs"
+        raise InputError(f"action must be {self._valid_action()}{many}, not {actions!r:.80}.")
+
+    @cached_property
+    def _limits(self) -> Array:
+        return self.action_sizes.astype(np.uint64)
+
+    def _valid_action(self) -> str:
+        server = f"a whole number from 0 to {self.choices - 1}"
+        switching = f"a 0 or 1 for each of the {self.scenario.num_servers} servers"
+        parts = [server] * self.dispatches + [switching] * self.switches
+        return " followed by ".join(parts)
+
+    def masks(self, observer: Observer, system: System) -> Array:
+        """[env, choice]: the eligible choices, each part of the action after the other."""
+        classes, count = system.arrivals["job_class"], len(observer.shown)
+        parts = [np.ones((count, 2 * system.num_servers * self.switches), bool)]
+        if self.dispatches:
+            eligible = np.take_along_axis(system.eligible[classes], observer.shown, axis=1)
+            may_refuse = (system.dedicated[classes] < 0)[:, None]
+            parts = [eligible, may_refuse[:, : int(system.allows_refusal)], *parts]
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def _dispatch_rule(self) -> Policy:
+        rule = self.view.dispatch
+        if isinstance(rule, str):
+            return build_named(RULES, rule, self.scenario)
+        if not isinstance(rule, Policy) or rule.callback is None or rule.switches:
+            raise InputError(
+                "dispatch must be a rule's name, or a compiled Policy that only dispatches."
+            )
+        rule.system_for(self.scenario)
+        return rule
+
+    def observer(self, system: System) -> Observer:
+        scenario, view = self.scenario, self.view
+        count, envs = scenario.num_servers, len(system.arrivals)
+        values = None
+        if view.observation == "values":
+            values = self._base.compiled_values()
+        is_plain = [*self.job_entries, *self.server_entries] == ["size", "backlog"]
+        return Observer(
+            job_entries=np.array(list(self.job_entries.values()), Entry.dtype()),
+            server_entries=np.array(list(self.server_entries.values()), Entry.dtype()),
+            per_size=1 / scenario.mean_size,
+            per_cost=1 / scenario.cost_unit,
+            is_plain=is_plain,
+            is_sorted=view.sort_servers,
+            by_count=not self._has_sizes,
+            dispatches=self.dispatches,
+            switches=self.switches,
+            shown=np.tile(np.arange(count), (envs, 1)),
+            places=np.argsort(scenario.twins, kind="stable"),
+            lineup=np.tile(np.arange(count), (envs, 1)),
+            dispatch=None if self.dispatches else self._dispatch_rule.bind(system),
+            targets=np.zeros(envs, np.int64),
+            price=Callback(improve, values) if values else None,
+            prices=values.costs if values else np.zeros(0),
+        )
+
+    @cached_property
+    def _base(self) -> StaticPolicy:
+        return as_static_policy(self.scenario, self.view.base)

@@ -1,0 +1,247 @@
+"""A static policy on a scenario: its exact mean cost, and its value function."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from qenvs.engine.layout import AS_RATES, ON_ARRIVAL, System
+from qenvs.engine.simulator import Simulator
+from qenvs.engine.states import checked_state, write_state
+from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.model.distributions import Array
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.states import NewJob, State
+from qenvs.theory import splits
+from qenvs.theory.batch_plans import cost_behind
+from qenvs.theory.best_splits import SPLITS
+from qenvs.theory.dynamic_lookahead import look_ahead_dynamically
+from qenvs.theory.improvement import price_actions
+from qenvs.theory.lookahead import Lookahead, price_first_actions
+from qenvs.theory.lookahead_building import build_dynamic, build_lookahead
+from qenvs.theory.routing import cast_roles
+from qenvs.theory.server_analysis import ServerAnalysis
+from qenvs.theory.splits import Split
+from qenvs.theory.value_building import build_values
+from qenvs.theory.value_layout import Values
+from qenvs.theory.values import system_value
+
+
+@lru_cache(maxsize=64)
+def _named_split(scenario: Scenario, name: str) -> Split:
+    return SPLITS[name](scenario)
+
+
+def loaded_system(scenario: Scenario, state: State, accounting: int = AS_RATES) -> System:
+    simulator = Simulator(scenario, 1, accounting, block=8)
+    simulator.start([0])
+    write_state(simulator, 0, state)
+    return simulator.system
+
+
+class StaticPolicy:
+    """A rule that looks only at the job, with the value function that FPI and shaping use.
+
+    Give one of:
+        name: rnd-uniform, rnd-rho, rnd-opt, sita-e, sita-es or sita-opt.
+        probabilities: one per server, or a row of them per class.
+        thresholds: server i takes the sizes above threshold i − 1, up to threshold i.
+
+    With `by_count` the value function uses only the number of jobs at each server.
+    A state is a `State`, or a list with each server's list of remaining service times.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        name: str | None = None,
+        *,
+        probabilities: Any = None,
+        thresholds: Any = None,
+        by_count: bool = False,
+    ) -> None:
+        self.scenario, self.by_count = load_scenario(scenario), by_count
+        if sum(given is not None for given in (name, probabilities, thresholds)) != 1:
+            raise InputError("Give exactly one of name, probabilities and thresholds.")
+        self.name = name or ("sita" if probabilities is None else "rnd")
+        if name is not None:
+            with self._explained():
+                self.split = _named_split(self.scenario, one_of("static policy", name, SPLITS))
+        elif probabilities is not None:
+            self.split = splits.given_probabilities(self.scenario, probabilities)
+        else:
+            self.split = splits.given_thresholds(self.scenario, thresholds)
+        if by_count and self.split.order is not None:
+            raise NotApplicableError(f"{self.name} reads sizes, which counts hide. Use rnd-opt.")
+
+    def __repr__(self) -> str:
+        return f"StaticPolicy({self.scenario.name!r}, {self.name!r})"
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except NotApplicableError as error:
+            remedy = ""
+            if "unstable" in str(error):
+                remedy = "; use rnd-rho" if self.scenario.offered_load < 1 else "; lower the load"
+            raise NotApplicableError(
+                f"Under {self.name}, {str(error).rstrip('.')}{remedy}."
+            ) from None
+
+    @cached_property
+    def servers(self) -> list[ServerAnalysis]:
+        if self.scenario.job_rate == math.inf:
+            raise NotApplicableError(
+                "All the jobs arrive at once, so there is no rate. Use myopic."
+            )
+        return splits.analyse(self.scenario, self.split, self.by_count)
+
+    @property
+    def probabilities(self) -> Array:
+        """The share of all jobs that each server gets."""
+        return np.array([flow.share for flow in self.scenario.flows]) @ self.split.shares
+
+    @property
+    def thresholds(self) -> Array | None:
+        """The sizes that part the servers, for the first class; None for a random split."""
+        if self.split.order is None:
+            return None
+        return self.scenario.flows[0].size.sizes_at(self.split.ranks[0, :-1])
+
+    @property
+    def loads(self) -> Array:
+        return np.array([server.load for server in self.servers])
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        """Why the mean cost and the values are only the nearest ones; empty if they are exact."""
+        reasons = [] if self.scenario.is_poisson else ["arrivals are taken as Poisson"]
+        for server in dict.fromkeys(self.servers):
+            reasons += server.approximations()
+        return tuple(dict.fromkeys(reasons))
+
+    @property
+    def mean_cost(self) -> float:
+        """The long-run cost per job, before any role switching. It may be infinite."""
+        with self._explained():
+            for server in self.servers:
+                server.check()
+            return sum(server.cost_rate for server in self.servers) / self.scenario.job_rate
+
+    @property
+    def switch_off_thresholds(self) -> Array:
+        """Per server, the running cost above which instant off beats never off."""
+        with self._explained():
+            for server in self.servers:
+                server.check()
+            return np.array([s.threshold + s.prices["sleeping"] for s in self.servers])
+
+    @cached_property
+    def _values(self) -> Values:
+        with self._explained():
+            return build_values(self.scenario, self.split, self.servers)
+
+    def compiled_values(self) -> Values:
+        """The value function for kernels. Its scratch space suits one thread at a time."""
+        values = self._values
+        return values.sharing(routing=copy.deepcopy(values.routing), costs=values.costs.copy())
+
+    def compiled_lookahead(self) -> Lookahead:
+        values = self.compiled_values()
+        with self._explained():
+            return build_lookahead(self.scenario, self.servers, values)
+
+    def _system(self, state: Any, job: Any = None, accounting: int = AS_RATES) -> System:
+        checked = checked_state(self.scenario, state)
+        if job is not None:
+            checked = checked_state(self.scenario, checked.replace(job=job))
+        return loaded_system(self.scenario, checked, accounting)
+
+    def value(self, state: Any, accounting: str = "rate") -> float:
+        """The extra cost, over all time, of starting from `state` and not empty."""
+        is_rate = one_of("accounting", accounting, ("rate", "immediate")) == "rate"
+        system = self._system(state, accounting=AS_RATES if is_rate else ON_ARRIVAL)
+        return system_value(self.compiled_values(), system, 0)
+
+    def admission_costs(self, state: Any, job: NewJob | float) -> Array:
+        """The extra cost of giving `job` to each server; infinite where it is not eligible."""
+        values, system = self.compiled_values(), self._system(state, job)
+        price_actions(values, system, 0)
+        return np.where(system.eligible[system.arrivals["job_class"][0]], values.costs[:-1], np.inf)
+
+    def lookahead_costs(self, state: Any, job: NewJob | float, second: int | str) -> Array:
+        """Likewise when the next job goes to the server `second`, or by "lwl" or "myopic"."""
+        ahead, system = self.compiled_lookahead(), self._system(state, job)
+        if isinstance(second, str):
+            rule = one_of("second action", second, ("myopic", "lwl"))
+            look_ahead_dynamically(build_dynamic(self.scenario, ahead, rule), system, 0)
+            return ahead.values.costs[:-1]
+        index = whole_number("second", second, 0, self.scenario.num_servers - 1)
+        price_first_actions(ahead, system, 0)
+        same, other = ahead.second_with[:, index].sum(), ahead.second_without[:, index].sum()
+        return ahead.values.costs[:-1] + np.where(
+            np.arange(system.num_servers) == index, same, other
+        )
+
+    def check_batch_planning(self) -> None:
+        if any(server.discipline != "fcfs" or server.by_count for server in self.servers):
+            raise NotApplicableError("A batch is planned only for plain FCFS servers. Use fpi.")
+
+    def batch_cost(self, state: Any, assignment: Sequence[Sequence[float]]) -> float:
+        """The extra cost of giving each FCFS server its list of sizes at once, in that order."""
+        self.check_batch_planning()
+        values, system = self.compiled_values(), self._system(state)
+        cast_roles(values.routing, system, 0)
+        total, costs = 0.0, self.scenario.costs
+        for index, queue in enumerate(checked_state(self.scenario, assignment).queues):
+            added, speed = 0.0, system.speeds[0, index]
+            for size in (job.remaining for job in queue.jobs):
+                rate = costs.response + costs.waiting + costs.holding
+                rate += costs.slowdown * system.total_speed / size
+                total += cost_behind(values, system, 0, index, added, size / speed, rate)
+                added += size / speed
+        return total
+
+
+def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:
+    """Of rnd-opt, sita-e and rnd-rho, the cheapest that has a value function."""
+    usable, refusal = [], None
+    sees_sizes = not (by_count or scenario.can_lose_jobs)
+    for name in ("rnd-opt", *(["sita-e"] if sees_sizes else []), "rnd-rho"):
+        try:
+            base = StaticPolicy(scenario, name, by_count=by_count)
+            base.compiled_values()
+        except NotApplicableError as error:
+            refusal = error
+            continue
+        try:
+            usable.append((float(f"{base.mean_cost:.4g}"), base))
+        except NotApplicableError:  # a moment that only the mean needs is infinite
+            usable.append((math.inf, base))
+    if refusal and not usable:
+        raise refusal
+    return min(usable, key=lambda pair: pair[0])[1]
+
+
+def as_static_policy(scenario: Scenario, base: Any, by_count: bool = False) -> StaticPolicy:
+    """Take a base as users give it: a name, a `StaticPolicy`, its keywords, or "auto"."""
+    if isinstance(base, StaticPolicy):
+        if base.split.shares.shape != (len(scenario.flows), scenario.num_servers):
+            raise InputError("The base policy is for another number of servers or classes.")
+        if (base.split.shares * ~splits.eligibility(scenario)).any():
+            raise InputError("The base policy sends a class to a server that may not take it.")
+        moved = object.__new__(StaticPolicy)
+        moved.scenario, moved.name, moved.split = scenario, base.name, base.split
+        moved.by_count = by_count or base.by_count
+        return moved
+    if base is None or base == "auto":
+        return sensible_base(scenario, by_count)
+    if isinstance(base, dict) and base.keys() <= {"probabilities", "thresholds"}:
+        return StaticPolicy(scenario, by_count=by_count, **base)
+    return StaticPolicy(scenario, one_of("base policy", base, SPLITS), by_count=by_count)
