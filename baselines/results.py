@@ -152,7 +152,7 @@ class Comparison:
         return cls(**fields | rows)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def read(cls, path: str | os.PathLike[str]) -> Self:
         """Read what `to_json` or `qenvs compare --format json` wrote."""
         try:
             return cls.from_dict(json.loads(Path(path).read_bytes()))

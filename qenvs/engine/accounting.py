@@ -10,6 +10,7 @@ from qenvs.engine.layout import (
     DEADLINE,
     FIRST_PENALTY,
     HOLDING,
+    IDLE,
     OFF,
     ON_ARRIVAL,
     ON_DEPARTURE,
@@ -17,6 +18,7 @@ from qenvs.engine.layout import (
     RESPONSE,
     RUNNING,
     SATURATING,
+    SETUP,
     SLEEPING,
     SLOWDOWN,
     WAITING,
@@ -25,7 +27,7 @@ from qenvs.engine.layout import (
     System,
 )
 from qenvs.engine.queues import backlog
-from qenvs.jit import float_bits, inline, kernel
+from qenvs.jit import apart, float_bits, inline
 
 #: The histogram has 2^8 bins to each doubling, so a bin is at most 0.4% wide.
 BIN_SHIFT = 52 - 8
@@ -60,23 +62,31 @@ def clear_ledger(system: System, env: int) -> None:
 
 
 @inline
-def charge_interval(system: System, env: int, index: int, server: Server, span: float) -> None:
-    """Charge for a time in which nothing happens at the server but service."""
-    ledger = system.ledger
-    if system.accounting == AS_RATES:
-        ledger[env, RESPONSE] += server.count * span
-        ledger[env, WAITING] += (server.count - in_service(server)) * span
-        ledger[env, SLOWDOWN] += server.slowdown_rates * span
-        ledger[env, HOLDING] += server.holding_costs * span
-    if not system.has_server_costs:
-        return
-    spec = system.specs[index]
-    if server.power == OFF:
+def charge_interval(
+    system: System, env: int, index: int, server: Server, state: int, serving: int, span: float
+) -> None:
+    """Charge for a time in one power state with `serving` jobs in service, before it passes."""
+    server.time_in[state] += span
+    if system.accounting == AS_RATES and state != IDLE and state != OFF:
+        system.ledger[env, RESPONSE] += server.count * span
+        system.ledger[env, WAITING] += (server.count - serving) * span
+        system.ledger[env, SLOWDOWN] += server.slowdown_rates * span
+        system.ledger[env, HOLDING] += server.holding_costs * span
+    if system.has_server_costs:
+        pace = 1.0 if state == SETUP else serving / server.channels
+        _charge_server(system, env, index, backlog(server), pace, span)
+
+
+@apart
+def _charge_server(
+    system: System, env: int, index: int, start: float, pace: float, span: float
+) -> None:
+    """The backlog falls from `start` at `pace`."""
+    spec, ledger, end = system.specs[index], system.ledger, start - pace * span
+    if system.servers[env, index].power == OFF:
         ledger[env, SLEEPING] += spec.sleeping * span
         return
     ledger[env, RUNNING] += spec.running * span
-    start = backlog(server)
-    end = start - span * (1.0 if server.setup_left > 0 else in_service(server) / server.channels)
     ledger[env, BACKLOG] += spec.backlog * span * (start + end) / 2
     mean_square = (start * start + start * end + end * end) / 3
     ledger[env, BACKLOG_SQUARED] += spec.backlog_squared * span * mean_square
@@ -99,7 +109,7 @@ def _penalty(system: System, index: int, waiting: float, size: float) -> float:
     return cost
 
 
-@kernel
+@apart
 def penalty_cost(system: System, waiting: float, size: float) -> float:
     """The weighted penalties of a job."""
     total = 0.0
@@ -108,7 +118,7 @@ def penalty_cost(system: System, waiting: float, size: float) -> float:
     return total
 
 
-@kernel
+@apart
 def _charge_penalties(system: System, env: int, waiting: float, size: float) -> None:
     for index in range(len(system.penalties)):
         system.ledger[env, FIRST_PENALTY + index] += _penalty(system, index, waiting, size)
@@ -116,11 +126,10 @@ def _charge_penalties(system: System, env: int, waiting: float, size: float) -> 
 
 @inline
 def _charge_job(system: System, env: int, job: Job, response: float) -> None:
-    if system.accounting != AS_RATES:
-        system.ledger[env, RESPONSE] += response
-        system.ledger[env, WAITING] += response - job.size
-        system.ledger[env, SLOWDOWN] += response * job.slowdown_rate
-        system.ledger[env, HOLDING] += response * job.holding_cost
+    system.ledger[env, RESPONSE] += response
+    system.ledger[env, WAITING] += response - job.size
+    system.ledger[env, SLOWDOWN] += response * job.slowdown_rate
+    system.ledger[env, HOLDING] += response * job.holding_cost
     if len(system.penalties):
         _charge_penalties(system, env, response - job.size, job.size)
 
@@ -143,8 +152,8 @@ def charge_departure(system: System, env: int, server: Server, job: Job) -> None
     system.tallies[env].departed += 1
     # A job far shorter than the busy period can vanish in the clock's rounding.
     response = max(server.clock - job.arrived, job.size)
-    if system.accounting == AS_RATES:
-        _charge_job(system, env, job, response)
+    if system.accounting == AS_RATES and len(system.penalties):
+        _charge_penalties(system, env, response - job.size, job.size)
     elif system.accounting == ON_DEPARTURE and _is_measured(system, env, job):
         _charge_job(system, env, job, response)
         _record(system, env, job, response)

@@ -5,7 +5,7 @@ sorted by key, and let a long one become a binary heap, which a sorted line alre
 """
 
 from qenvs.engine.layout import FCFS, LCFS, PS, SPT, SPTP, WEIGHTED, Job, Server, System
-from qenvs.jit import inline, kernel
+from qenvs.jit import apart, inline
 
 _LONGEST_LINE = 32
 _IN_SERVICE = -1.0  # the key of a job that may not be preempted
@@ -78,7 +78,7 @@ def open_place(system: System, server: Server, key: float, serving: int) -> Job:
     return job_at(system, server, position)
 
 
-@inline
+@apart
 def _open_by_key(system: System, server: Server, key: float, serving: int) -> int:
     for position in range(serving):
         job = job_at(system, server, position)
@@ -108,7 +108,7 @@ def remove(system: System, server: Server, position: int) -> None:
     server.head = (server.head + 1) & server.mask
 
 
-@kernel
+@apart
 def _sink(system: System, server: Server, source: int, length: int) -> None:
     """Refill the top of a heap of `length` with the job at `source`, which lies past its end."""
     sinking, hole = job_at(system, server, source), 0
@@ -130,7 +130,7 @@ def line_up(system: System, server: Server) -> None:
         _sort_heap(system, server)
 
 
-@kernel
+@apart
 def _sort_heap(system: System, server: Server) -> None:
     spare = server.count  # a ring is never left full
     for end in range(server.count - 1, 0, -1):

@@ -1,12 +1,10 @@
 """One server's dynamics: jobs join, time passes, jobs leave."""
 
-import math
-
 from qenvs.engine.accounting import charge_departure, charge_interval, in_service
-from qenvs.engine.layout import BUSY, IDLE, PS, SETUP, Job, Server, System
+from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, Job, Server, System
 from qenvs.engine.power import become_ready, switch_off
 from qenvs.engine.queues import job_at, key_for, open_place, remaining, remove
-from qenvs.jit import inline, kernel
+from qenvs.jit import apart, inline
 
 #: Events this close, relative to the clock, are a tie that rounding must not reorder.
 _TIE = 2.0**-44
@@ -38,40 +36,33 @@ def join(
 
 
 @inline
-def next_event(system: System, server: Server) -> tuple[float, int]:
-    """The time until the server's next event and, for a departure, the job's position."""
-    if server.power == BUSY:
-        first = job_at(system, server, 0)
-        if server.discipline == PS:
-            return remaining(server, first) * server.count, 0
-        wait, position = first.remaining, 0
-        for other in range(1, in_service(server)):
+def next_departure(system: System, server: Server) -> tuple[float, int]:
+    """The service time until a job leaves, and that job's position."""
+    first = job_at(system, server, 0)
+    if server.discipline == PS:
+        return remaining(server, first) * server.count, 0
+    wait, position = first.remaining, 0
+    if server.channels > 1:
+        for other in range(1, min(server.count, server.channels)):
             if job_at(system, server, other).remaining < wait:
                 wait, position = job_at(system, server, other).remaining, other
-        return wait, position
-    if server.power == IDLE:
-        return max(server.idle_limit - server.idle_time, 0.0), 0
-    return (server.setup_left if server.power == SETUP else math.inf), 0
+    return wait, position
 
 
 @inline
-def _pass_time(system: System, env: int, index: int, server: Server, span: float) -> None:
-    charge_interval(system, env, index, server, span)
-    server.time_in[server.power] += span
-    if server.power == BUSY:
-        server.clock += span
-        server.work = max(server.work - span * in_service(server), 0.0)
-        if server.discipline == PS:
-            server.virtual_time += span / server.count
-        else:
-            job_at(system, server, 0).remaining -= span
-            for other in range(1, in_service(server)):
-                job_at(system, server, other).remaining -= span
-    elif server.power == IDLE:
-        server.idle_time += span
-    elif server.power == SETUP:
-        server.clock += span
-        server.setup_left -= span
+def _serve(system: System, env: int, index: int, server: Server, span: float) -> None:
+    serving = 1
+    if server.discipline == PS:
+        server.virtual_time += span / server.count
+    else:
+        job_at(system, server, 0).remaining -= span
+    if server.channels > 1:
+        serving = min(server.count, server.channels)
+        for other in range(1, serving):
+            job_at(system, server, other).remaining -= span
+    charge_interval(system, env, index, server, BUSY, serving, span)
+    server.clock += span
+    server.work = max(server.work - span * serving, 0.0)
 
 
 @inline
@@ -83,6 +74,7 @@ def _depart(system: System, env: int, server: Server, position: int) -> None:
     if server.count == 0:
         server.work = server.clock = server.virtual_time = 0.0
         server.holding_costs = server.slowdown_rates = 0.0
+        server.head = 0  # keeps a short queue in the same cache lines
         become_ready(server)
         return
     server.holding_costs -= holding_cost
@@ -91,7 +83,7 @@ def _depart(system: System, env: int, server: Server, position: int) -> None:
         _sum_rates_afresh(system, server)
 
 
-@kernel
+@apart
 def _sum_rates_afresh(system: System, server: Server) -> None:
     """A huge rate has rounded the others away while it was in the sum."""
     server.holding_costs = server.slowdown_rates = 0.0
@@ -102,19 +94,31 @@ def _sum_rates_afresh(system: System, server: Server) -> None:
 
 @inline
 def advance(system: System, env: int, index: int, span: float) -> None:
-    """Run a server for `span`. An event at the very end happens within it."""
+    """Run a server for `span`, through its states in order. An event at the very end happens."""
     server = system.servers[env, index]
     tie = _TIE * (server.clock + span)
-    while True:
-        wait, position = next_event(system, server)
-        passed = min(wait, span)
-        _pass_time(system, env, index, server, passed)
-        if wait > span + tie:
+    if server.power == SETUP:
+        passed, goes_on = min(server.setup_left, span), server.setup_left > span + tie
+        charge_interval(system, env, index, server, SETUP, 0, passed)
+        server.clock += passed
+        server.setup_left -= passed
+        if goes_on:
             return
         span -= passed
-        if server.power == BUSY:
-            _depart(system, env, server, position)
-        elif server.power == SETUP:
-            become_ready(server)
-        else:
-            switch_off(system, env, index, server)
+        become_ready(server)
+    while server.count:
+        wait, position = next_departure(system, server)
+        _serve(system, env, index, server, min(wait, span))
+        if wait > span + tie:
+            return
+        span = max(span - wait, 0.0)
+        _depart(system, env, server, position)
+    if server.power == IDLE:
+        wait = max(server.idle_limit - server.idle_time, 0.0)
+        charge_interval(system, env, index, server, IDLE, 0, min(wait, span))
+        server.idle_time += min(wait, span)
+        if wait > span + tie:
+            return
+        span = max(span - wait, 0.0)
+        switch_off(system, env, index, server)
+    charge_interval(system, env, index, server, OFF, 0, span)

@@ -36,7 +36,7 @@ class Simulator:
             "num_envs × servers", num_envs * scenario.num_servers, 1, limits.MAX_SERVERS_IN_ALL_ENVS
         )
         # Rows a power of two apart would all compete for the same few cache lines.
-        self._room = max(min(block, max(2**20 // num_envs, 128)), largest_batch(scenario)) + 8
+        self._room = max(min(block, max(2**21 // num_envs, 128)), largest_batch(scenario)) + 8
         self.system = build_system(scenario, self.num_envs, self._room, accounting, logged_jobs)
         self._pool_used = len(self.system.jobs)
         self._workloads: dict[int, Workload] = {}
@@ -98,11 +98,12 @@ class Simulator:
 
     def _refill(self, env: int) -> None:
         block, feed = self._workloads[env].take(self._room), self.system.feed
+        count = len(block.sizes)
         for name, values in zip(block._fields, block, strict=True):
             if values is not None:
-                getattr(feed, name)[env, : len(values)] = values
-        arrival = self.system.arrivals[env]
-        arrival["cursor"], arrival["filled"] = 0, len(block.sizes)
+                getattr(feed, name)[env, :count] = values
+        arrivals = self.system.arrivals
+        arrivals["cursor"][env], arrivals["filled"][env] = 0, count
 
     def _refill_setups(self, env: int, index: int) -> None:
         row = self.system.feed.setups[env, index]

@@ -6,7 +6,7 @@ from qenvs.engine.accounting import charge_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, System
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
 from qenvs.engine.queues import backlog
-from qenvs.engine.service import advance, join, next_event
+from qenvs.engine.service import advance, join, next_departure
 from qenvs.jit import inline, kernel, prefetch
 
 #: The step of the SplitMix64 generator.
@@ -96,7 +96,7 @@ def _time_still_busy(system: System, env: int) -> float:
     for index in range(system.num_servers):
         server = system.servers[env, index]
         if server.count:
-            longest = max(longest, backlog(server), next_event(system, server)[0])
+            longest = max(longest, backlog(server), next_departure(system, server)[0])
     return longest
 
 

@@ -17,6 +17,7 @@ from qenvs.jit import (
     Record,
     Signature,
     Struct,
+    apart,
     inline,
     kernel,
 )
@@ -56,7 +57,7 @@ class Observer(Struct):
     prices: Floats
 
 
-@kernel
+@apart
 def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> float:
     arrival, following = system.arrivals[env], system.feed.sizes[env]
     if entry.shows == SIZE:
@@ -97,7 +98,7 @@ def _queued_entry(observer: Observer, system: System, env: int, index: int, entr
     return work * observer.per_size
 
 
-@kernel
+@apart
 def _server_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
     server, shows = system.servers[env, index], entry.shows
     if shows >= FIRST_QUEUED:
@@ -127,7 +128,7 @@ def _server_entry(observer: Observer, system: System, env: int, index: int, entr
     return observer.prices[index] * observer.per_cost
 
 
-@kernel
+@apart
 def _observe_in_full(observer: Observer, system: System, env: int, out: Array) -> None:
     if observer.dispatch.is_set:
         observer.targets[env] = observer.dispatch(system, env)
@@ -143,7 +144,7 @@ def _observe_in_full(observer: Observer, system: System, env: int, out: Array) -
             column += 1
 
 
-@kernel
+@apart
 def _sort_shown(observer: Observer, system: System, env: int) -> None:
     sort_twins(system, env, observer.lineup[env], observer.by_count)
     for rank in range(system.num_servers):

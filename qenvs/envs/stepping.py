@@ -4,7 +4,6 @@ from typing import Annotated
 
 import numpy as np
 
-from qenvs.engine.accounting import clear_ledger, total_cost
 from qenvs.engine.layout import OFF, System
 from qenvs.engine.step import has_ended, step
 from qenvs.envs.observing import Observer, decode, observe
@@ -17,13 +16,13 @@ from qenvs.jit import (
     IntTable,
     Signature,
     Struct,
+    apart,
     inline,
     kernel,
 )
 
-# The report's rows. The charged components follow, then SERVERS_ON and SWITCH_ONS if it has them.
+# The report's rows. The charged components follow, then any servers on and switch-ons.
 REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
-SERVERS_ON, SWITCH_ONS = -2, -1
 
 # The bits of a step's result.
 TERMINATED, TRUNCATED, UPKEEP = 1, 2, 4
@@ -46,7 +45,7 @@ class Stepper(Struct):
     gamma: float
 
 
-@kernel
+@apart
 def _power_totals(system: System, env: int) -> tuple[float, int, int]:
     """The servers' time off and switch-ons so far, and how many are on now."""
     time_off, switch_ons, on = 0.0, 0, 0
@@ -58,15 +57,16 @@ def _power_totals(system: System, env: int) -> tuple[float, int, int]:
     return time_off, switch_ons, on
 
 
-@kernel
+@apart
 def _step_reporting_power(stepper: Stepper, env: int, action: int) -> float:
     system = stepper.system
     off_before, switches_before, _ = _power_totals(system, env)
     span = step(system, env, action)
     off_after, switches_after, on_now = _power_totals(system, env)
     mean_on = system.num_servers - (off_after - off_before) / span if span > 0 else on_now
-    stepper.report[SERVERS_ON, env] = min(max(mean_on, 0.0), system.num_servers)
-    stepper.report[SWITCH_ONS, env] = switches_after - switches_before
+    row = FIRST_COMPONENT + len(stepper.components)
+    stepper.report[row, env] = min(max(mean_on, 0.0), system.num_servers)
+    stepper.report[row + 1, env] = switches_after - switches_before
     return span
 
 
@@ -75,15 +75,17 @@ def _step(stepper: Stepper, env: int) -> int:
     system, report = stepper.system, stepper.report
     action = decode(stepper.observer, system, env, stepper.actions[env])
     regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
-    clear_ledger(system, env)
     if stepper.reports_power:
         report[SPAN, env] = _step_reporting_power(stepper, env, action)
     else:
         report[SPAN, env] = step(system, env, action)
-    report[COST, env] = cost = total_cost(system, env)
+    cost = 0.0
     for row in range(len(stepper.components)):
         column = stepper.components[row]
         report[FIRST_COMPONENT + row, env] = system.weights[column] * system.ledger[env, column]
+        cost += report[FIRST_COMPONENT + row, env]
+        system.ledger[env, column] = 0.0
+    report[COST, env] = cost
     end = TRUNCATED if system.arrivals[env].serial >= stepper.max_jobs else 0
     stepper.ends[env] = end = TERMINATED if has_ended(system, env) else end
     if stepper.value.is_set:

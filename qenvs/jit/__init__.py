@@ -1,7 +1,7 @@
 """All that the project asks of Numba: compiling, caching, and passing state to kernels."""
 
 from qenvs.jit.callbacks import Callback, Signature
-from qenvs.jit.compiling import cache_folder, entry_point, inline, kernel, user_kernel
+from qenvs.jit.compiling import apart, cache_folder, entry_point, inline, kernel, user_kernel
 from qenvs.jit.intrinsics import float_bits, prefetch
 from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record, Struct
 
@@ -15,6 +15,7 @@ __all__ = [
     "Record",
     "Signature",
     "Struct",
+    "apart",
     "cache_folder",
     "entry_point",
     "float_bits",

@@ -37,6 +37,11 @@ def inline(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+def apart(function: Function) -> Function:
+    """Like `inline`, but left a call of its own: for a rare or long path beside a hot loop."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
 def user_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function around users' code, which may allocate and cannot be cached."""
     return function if numba.extending.is_jitted(function) else numba.njit(nogil=True)(function)

@@ -20,6 +20,8 @@ from numba.extending import NativeValue, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
+from qenvs.jit.field_arrays import FieldArray
+
 Array = NDArray[Any]
 Floats = Annotated[Array, np.float64, 1]
 FloatTable = Annotated[Array, np.float64, 2]
@@ -49,8 +51,8 @@ class Record:
 class Struct:
     """Arrays, numbers, structs and callbacks that kernels read by name.
 
-    An array field is `Annotated[Array, element, dimensions]`. Kernels may write into arrays;
-    only Python may assign a field, and never while a kernel is using the struct.
+    An array field is `Annotated[Array, element, dimensions]`. Kernels may write into arrays, but
+    they must not index them from the end. Only Python may assign a field, and never while a kernel is using the struct.
     """
 
     _table: Array
@@ -125,7 +127,7 @@ def numba_type(hint: Any) -> Any:
     if not dimensions:
         return element  # already a Numba type
     dtype = element.dtype() if issubclass(element, Record) else np.dtype(element)
-    return types.Array(numba.from_dtype(dtype), dimensions[0], "C")
+    return FieldArray(numba.from_dtype(dtype), dimensions[0])
 
 
 register_model(StructType)(models.OpaqueModel)

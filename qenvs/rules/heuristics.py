@@ -8,7 +8,7 @@ from qenvs.engine.layout import FCFS, IDLE, LCFS, NOWHERE, OFF, PS, WAITING, Sys
 from qenvs.engine.queues import backlog, current_key, job_at, key_for, remaining
 from qenvs.engine.step import service_time
 from qenvs.jit import Floats, Ints, Struct, inline, kernel
-from qenvs.theory.values import arriving_rate
+from qenvs.theory.ordered_values import arriving_rate
 
 
 class Beta(Struct):

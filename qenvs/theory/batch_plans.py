@@ -10,7 +10,7 @@ from qenvs.jit import Floats, Ints, Struct, inline, kernel
 from qenvs.theory.ordered_values import linear_admission
 from qenvs.theory.routing import cast_roles
 from qenvs.theory.value_layout import Features, Values
-from qenvs.theory.values import features, known_job, penalty_admission
+from qenvs.theory.values import features, known_job
 
 #: Jobs are planned together while they have at most this many assignments, and are no more
 #: than an observation shows. Later jobs of the batch wait for a later plan.
@@ -27,7 +27,7 @@ class BatchPlan(Struct):
 
 
 def build_plan(values: Values) -> BatchPlan:
-    count = len(values.models)
+    count = len(values.formulas.models)
     window = max(
         jobs for jobs in range(1, MOST_JOBS + 1) if count**jobs <= max(MOST_ASSIGNMENTS, count)
     )
@@ -46,13 +46,14 @@ def cost_behind(
     values: Values, system: System, env: int, index: int, added: float, time: float, rate: float
 ) -> float:
     """The admission cost of a job behind `added` work of its own batch."""
-    model = values.models[values.routing.role_of[index]]
+    role = values.routing.role_of[index]
+    model = values.formulas.models[role]
     state = features(system, system.servers[env, index])
     if added > 0:  # an earlier job has paid for any waking
         state = Features(state.backlog + state.off * model.mean_setup + added, 0.0, 0.0, 0.0)
     total = linear_admission(model, system, state, known_job(time, rate))
-    if model.has_curve or len(system.penalties):
-        total += penalty_admission(values, model, system, env, index, added, time)
+    if values.penalty_admission.is_set:
+        total += values.penalty_admission(role, system, env, index, added, time)
     return total
 
 

@@ -16,9 +16,8 @@ from qenvs.jit import Array, Record, Struct, inline, kernel
 from qenvs.theory.improvement import listed_cost
 from qenvs.theory.lookahead import Lookahead, model_at, price_first_actions
 from qenvs.theory.lookup import Lookup, locate, read
-from qenvs.theory.ordered_values import linear_admission, rate_of
+from qenvs.theory.ordered_values import arriving_rate, linear_admission, rate_of
 from qenvs.theory.value_layout import AS_LCFS, Features, Moments
-from qenvs.theory.values import arriving_rate
 
 # The columns of the size table: E[Y^k; Y ≤ y] for k = 0, 1, 2 and −1.
 MASS, SIZE, SQUARE, INVERSE = range(4)

@@ -4,23 +4,13 @@ from qenvs.engine.choosing import is_open, least
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, System
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import destination, is_ineligible, service_time
-from qenvs.jit import inline, kernel
+from qenvs.jit import apart, inline, kernel
 from qenvs.theory.routing import cast_roles, reach
 from qenvs.theory.value_layout import Values
 from qenvs.theory.values import admission, role_value
 
 
-@kernel
-def _admit(values: Values, role: int, system: System, env: int, index: int) -> float:
-    return admission(values, values.models[role], system, env, index)
-
-
-@kernel
-def _worth(values: Values, role: int, system: System, env: int, index: int) -> float:
-    return role_value(values, values.models[role], system, system.servers[env, index])
-
-
-@kernel
+@apart
 def _gain_by_switching(values: Values, system: System, env: int, place: int) -> float:
     """What is saved if a server, once it has the job, takes its new rank's role."""
     routing = values.routing
@@ -32,13 +22,15 @@ def _gain_by_switching(values: Values, system: System, env: int, place: int) -> 
         is_like = system.specs[other].twin == system.specs[index].twin
         if not is_like or backlog(system.servers[env, other]) >= grown:
             break
-        gain -= _worth(values, last, system, env, other)
+        gain -= role_value(values, last, system, env, other)
         last = routing.roles_by_kind[later]
-        gain += _worth(values, last, system, env, other)
+        gain += role_value(values, last, system, env, other)
     if last == role:
         return 0.0
-    gain += _worth(values, role, system, env, index) + values.costs[index]
-    gain -= _worth(values, last, system, env, index) + _admit(values, last, system, env, index)
+    gain += role_value(values, role, system, env, index) + values.costs[index]
+    gain -= role_value(values, last, system, env, index) + admission(
+        values, last, system, env, index
+    )
     return max(gain, 0.0)
 
 
@@ -50,7 +42,9 @@ def price_servers(values: Values, system: System, env: int) -> None:
     for index in range(system.num_servers):
         values.costs[index] = system.weights[BLOCKING]
         if is_open(system, env, index):
-            values.costs[index] = _admit(values, values.routing.role_of[index], system, env, index)
+            values.costs[index] = admission(
+                values, values.routing.role_of[index], system, env, index
+            )
 
 
 @inline
@@ -60,13 +54,6 @@ def _allow_for_switching(values: Values, system: System, env: int) -> None:
             index = values.routing.lineup[place]
             if is_open(system, env, index):
                 values.costs[index] -= _gain_by_switching(values, system, env, place)
-
-
-@kernel
-def price_actions(values: Values, system: System, env: int) -> None:
-    """Fill `values.costs` with the admission cost of each action."""
-    price_servers(values, system, env)
-    _allow_for_switching(values, system, env)
 
 
 @inline
@@ -90,7 +77,9 @@ def cheapest(values: Values, system: System, env: int) -> int:
 
 @kernel
 def improve(values: Values, system: System, env: int) -> int:
-    price_actions(values, system, env)
+    """Fill `values.costs` with the admission cost of each action, and return the cheapest."""
+    price_servers(values, system, env)
+    _allow_for_switching(values, system, env)
     return cheapest(values, system, env)
 
 

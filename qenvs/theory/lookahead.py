@@ -13,9 +13,8 @@ from qenvs.engine.queues import job_at
 from qenvs.engine.step import service_time
 from qenvs.jit import Array, FloatTable, Record, Struct, inline, kernel
 from qenvs.theory.improvement import listed_cost, price_servers
-from qenvs.theory.ordered_values import linear_admission, rate_of
+from qenvs.theory.ordered_values import arriving_rate, linear_admission, rate_of
 from qenvs.theory.value_layout import AS_LCFS, Features, Model, Moments, Values
-from qenvs.theory.values import arriving_rate
 
 
 class StoredMoments(Record):
@@ -72,7 +71,7 @@ def mean_features(
 
 @inline
 def model_at(ahead: Lookahead, index: int) -> Model:
-    return ahead.values.models[ahead.values.routing.role_of[index]]
+    return ahead.values.formulas.models[ahead.values.routing.role_of[index]]
 
 
 @inline

@@ -8,8 +8,10 @@ where δ is the setup left and ahead_i is δ plus the work in front of job i.
 """
 
 from qenvs.engine.accounting import cost_rate, in_service
-from qenvs.engine.layout import WAITING, Job, Server, System
+from qenvs.engine.choosing import delay_before_service
+from qenvs.engine.layout import WAITING, Job, System
 from qenvs.engine.queues import current_key, job_at, key_for, line_up
+from qenvs.engine.step import service_time
 from qenvs.jit import inline, kernel
 from qenvs.theory.lookup import locate, read
 from qenvs.theory.priority_tables import ABOVE, BELOW, OWN_TIME, STRETCH
@@ -19,9 +21,9 @@ from qenvs.theory.value_layout import (
     AS_SPTP,
     NO_TABLE,
     Features,
+    Formulas,
     Model,
     Moments,
-    Values,
 )
 
 
@@ -31,14 +33,20 @@ def rate_of(system: System, job: Job) -> float:
 
 
 @inline
+def arriving_rate(system: System, env: int) -> float:
+    arrival = system.arrivals[env]
+    return cost_rate(system, 1.0, system.total_speed / arrival.size, arrival.holding_cost)
+
+
+@inline
 def _terms(
-    values: Values, model: Model, left: float, size: float, rate: float
+    formulas: Formulas, model: Model, left: float, size: float, rate: float
 ) -> tuple[float, float]:
     """(own, weight) of a job with `left` of its service time `size` to go."""
     if model.table == NO_TABLE:  # LCFS, or no arrivals
         return rate * left * model.stretch, rate * model.stretch
     scale = size if model.family == AS_SPTP else 1.0
-    lookup, key = values.lookup, left * scale
+    lookup, key = formulas.lookup, left * scale
     cell = locate(lookup, model.table, key)
     above = read(lookup, cell, ABOVE, key)
     weight = rate * read(lookup, cell, STRETCH, key) + left * above
@@ -49,13 +57,14 @@ def _terms(
 
 
 @kernel
-def ordered_value(values: Values, model: Model, system: System, server: Server) -> float:
+def ordered_value(formulas: Formulas, role: int, system: System, env: int, index: int) -> float:
     """For every discipline above but FCFS, whose value is a function of the backlog."""
+    model, server = formulas.models[role], system.servers[env, index]
     line_up(system, server)
     ahead, total = server.setup_left, model.curvature * server.setup_left**2
     for position in range(server.count):
         job = job_at(system, server, position)
-        own, weight = _terms(values, model, job.remaining, job.size, rate_of(system, job))
+        own, weight = _terms(formulas, model, job.remaining, job.size, rate_of(system, job))
         total += own + ahead * weight
         ahead += job.remaining
     return total
@@ -63,26 +72,24 @@ def ordered_value(values: Values, model: Model, system: System, server: Server) 
 
 @kernel
 def priority_admission(
-    values: Values,
-    model: Model,
-    system: System,
-    server: Server,
-    setup: float,
-    time: float,
-    rate: float,
-    holding_cost: float,
+    formulas: Formulas, role: int, system: System, env: int, index: int
 ) -> float:
-    """What a job adds to that sum under a priority discipline, behind `setup`."""
+    """What the arriving job adds to that sum under a priority discipline."""
+    model, server = formulas.models[role], system.servers[env, index]
+    time, rate = service_time(system, env, index), arriving_rate(system, env)
     line_up(system, server)
-    key, serving = key_for(server, time, time, holding_cost), in_service(server)
-    ahead, delayed = setup, 0.0
+    key, serving = (
+        key_for(server, time, time, system.arrivals[env].holding_cost),
+        in_service(server),
+    )
+    ahead, delayed = delay_before_service(system, env, index), 0.0
     for position in range(server.count):
         job = job_at(system, server, position)
         if current_key(server, job, position < serving) <= key:
             ahead += job.remaining
         else:
-            delayed += _terms(values, model, job.remaining, job.size, rate_of(system, job))[1]
-    own, weight = _terms(values, model, time, time, rate)
+            delayed += _terms(formulas, model, job.remaining, job.size, rate_of(system, job))[1]
+    own, weight = _terms(formulas, model, time, time, rate)
     return own + ahead * weight + time * delayed
 
 

@@ -11,12 +11,12 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
 from qenvs.theory.batch_inputs import non_negative
 from qenvs.theory.best_splits import uniform
-from qenvs.theory.improvement import price_actions
+from qenvs.theory.improvement import improve
 from qenvs.theory.lookahead import mean_features
 from qenvs.theory.lookahead_building import stream_moments
 from qenvs.theory.ordered_values import linear_admission
 from qenvs.theory.server_analysis import ServerAnalysis
-from qenvs.theory.shared_values import shared_value
+from qenvs.theory.shared_values import value_with
 from qenvs.theory.splits import analyse
 from qenvs.theory.static_policy import loaded_system
 from qenvs.theory.streams import Stream, part_of
@@ -100,7 +100,7 @@ class Queue:
 
         M/M/1-PS may also hold `unknown_jobs`, whose sizes are not known.
         """
-        system, model = self._system(state), self._values.models[0]
+        system, model = self._system(state), self._values.formulas.models[0]
         total = system_value(self._values, system, 0)
         if not whole_number("unknown_jobs", unknown_jobs):
             return total
@@ -114,20 +114,20 @@ class Queue:
             )
         server = system.servers[0, 0]
         nobody = Newcomer(0.0, 0.0, int(server["count"]) + 1)
-        known, both = (
-            shared_value(model, system, server, 0.0, nobody, m) for m in (0, unknown_jobs)
-        )
+        known, both = (value_with(model, system, server, 0.0, nobody, m) for m in (0, unknown_jobs))
         return total + both - known
 
     def admission_cost(self, state: Any, job: Any) -> float:
         """The extra cost of adding `job`, a service time or a `NewJob`."""
-        price_actions(self._values, self._system(state, job), 0)
+        improve(self._values, self._system(state, job), 0)
         return float(self._values.costs[0])
 
     def lookahead_value(self, state: Any, next_rate: float, next_service_time: Any = None) -> float:
         """The value if the next job, or none, comes at another rate and has another law."""
         scenario = self._scenario
-        if self._values.models[0]["family"] > AS_LCFS or not non_negative("next_rate", next_rate):
+        if self._values.formulas.models[0]["family"] > AS_LCFS or not non_negative(
+            "next_rate", next_rate
+        ):
             raise NotApplicableError("A lookahead value needs FCFS or LCFS, and next_rate above 0.")
         system = self._system(state)
         usual = stream_moments(self._server.stream, next_rate)
@@ -142,5 +142,5 @@ class Queue:
 
 @kernel
 def _mean_admission(values: Values, system: System, rate: float, job: Moments) -> float:
-    model = values.models[0]
+    model = values.formulas.models[0]
     return linear_admission(model, system, mean_features(model, system, 0, 0, rate, 0.0, 0.0), job)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qenvs.engine.choosing import sort_twins, uniform
 from qenvs.engine.layout import System
-from qenvs.jit import Array, Ints, Record, Struct, inline, kernel
+from qenvs.jit import Array, Ints, Record, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
 from qenvs.theory.splits import Split, mass_at
 
@@ -59,7 +59,7 @@ def cast_roles(routing: Routing, system: System, env: int) -> None:
         _cast_by_backlog(routing, system, env)
 
 
-@kernel
+@apart
 def _cast_by_backlog(routing: Routing, system: System, env: int) -> None:
     sort_twins(system, env, routing.lineup, False)
     for place in range(system.num_servers):

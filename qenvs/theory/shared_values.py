@@ -2,11 +2,13 @@
 
 import math
 
+from qenvs.engine.choosing import delay_before_service
 from qenvs.engine.layout import Server, System
 from qenvs.engine.queues import job_at, line_up, remaining
+from qenvs.engine.step import service_time
 from qenvs.jit import inline, kernel
-from qenvs.theory.ordered_values import rate_of
-from qenvs.theory.value_layout import AS_MD1_PS, Model, Newcomer
+from qenvs.theory.ordered_values import arriving_rate, rate_of
+from qenvs.theory.value_layout import AS_MD1_PS, Formulas, Model, Newcomer
 
 
 @inline
@@ -29,7 +31,7 @@ def _member(system: System, server: Server, new: Newcomer, position: int) -> tup
 
 
 @kernel
-def shared_value(
+def value_with(
     model: Model, system: System, server: Server, setup: float, new: Newcomer, unknown: int
 ) -> float:
     """The value with a newcomer, behind `setup`, and with `unknown` jobs of exponential size.
@@ -92,12 +94,20 @@ def _unequal_costs(model: Model, system: System, server: Server, new: Newcomer) 
 
 
 @kernel
-def shared_admission(
-    model: Model, system: System, server: Server, setup: float, time: float, rate: float
-) -> float:
+def shared_value(formulas: Formulas, role: int, system: System, env: int, index: int) -> float:
+    model, server = formulas.models[role], system.servers[env, index]
+    jobs = value_with(model, system, server, server.setup_left, nobody(server), 0)
+    return jobs + model.curvature * server.setup_left**2
+
+
+@kernel
+def shared_admission(formulas: Formulas, role: int, system: System, env: int, index: int) -> float:
+    model, server = formulas.models[role], system.servers[env, index]
+    time, setup = service_time(system, env, index), delay_before_service(system, env, index)
     line_up(system, server)
     position = 0
     while position < server.count and remaining(server, job_at(system, server, position)) <= time:
         position += 1
-    with_job = shared_value(model, system, server, setup, Newcomer(time, rate, position), 0)
-    return with_job - shared_value(model, system, server, setup, nobody(server), 0)
+    new = Newcomer(time, arriving_rate(system, env), position)
+    with_job = value_with(model, system, server, setup, new, 0)
+    return with_job - value_with(model, system, server, setup, nobody(server), 0)

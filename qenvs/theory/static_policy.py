@@ -21,10 +21,9 @@ from qenvs.theory import splits
 from qenvs.theory.batch_plans import cost_behind
 from qenvs.theory.best_splits import SPLITS
 from qenvs.theory.dynamic_lookahead import look_ahead_dynamically
-from qenvs.theory.improvement import price_actions
+from qenvs.theory.improvement import improve
 from qenvs.theory.lookahead import Lookahead, price_first_actions
 from qenvs.theory.lookahead_building import build_dynamic, build_lookahead
-from qenvs.theory.routing import cast_roles
 from qenvs.theory.server_analysis import ServerAnalysis
 from qenvs.theory.splits import Split
 from qenvs.theory.value_building import build_values
@@ -172,7 +171,7 @@ class StaticPolicy:
     def admission_costs(self, state: Any, job: NewJob | float) -> Array:
         """The extra cost of giving `job` to each server; infinite where it is not eligible."""
         values, system = self.compiled_values(), self._system(state, job)
-        price_actions(values, system, 0)
+        improve(values, system, 0)
         return np.where(system.eligible[system.arrivals["job_class"][0]], values.costs[:-1], np.inf)
 
     def lookahead_costs(self, state: Any, job: NewJob | float, second: int | str) -> Array:
@@ -197,7 +196,7 @@ class StaticPolicy:
         """The extra cost of giving each FCFS server its list of sizes at once, in that order."""
         self.check_batch_planning()
         values, system = self.compiled_values(), self._system(state)
-        cast_roles(values.routing, system, 0)
+        improve(values, system, 0)  # casts the roles
         total, costs = 0.0, self.scenario.costs
         for index, queue in enumerate(checked_state(self.scenario, assignment).queues):
             added, speed = 0.0, system.speeds[0, index]

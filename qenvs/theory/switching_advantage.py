@@ -63,7 +63,7 @@ def advantage_with_switching(data: Switching, system: System, env: int, action: 
     total, target = advantage(values, system, env, action), destination(system, env, action)
     for index in range(system.num_servers):
         role, server = values.routing.role_of[index], system.servers[env, index]
-        model, deviation = values.models[role], data.deviations[role]
+        model, deviation = values.formulas.models[role], data.deviations[role]
         gets_job = index == target and not is_full(system, env, index)
         work = backlog(server) + (service_time(system, env, index) if gets_job else 0.0)
         empties, stays_on = math.exp(-data.rate * work), system.stay_on[env, index]

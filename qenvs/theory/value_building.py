@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
 from qenvs.theory import value_layout as layout
 from qenvs.theory.lookup import LookupBuilder, through
+from qenvs.theory.ordered_values import ordered_value, priority_admission
 from qenvs.theory.routing import build_routing
 from qenvs.theory.server_analysis import ServerAnalysis
+from qenvs.theory.shared_values import shared_admission, shared_value
 from qenvs.theory.splits import Split
-from qenvs.theory.value_layout import Model, Values
+from qenvs.theory.value_layout import Formulas, Model, Values
+from qenvs.theory.values import penalty_admission
 
 _FAMILIES = {
     "fcfs": layout.AS_FCFS,
@@ -37,13 +41,27 @@ def build_values(scenario: Scenario, split: Split, servers: list[ServerAnalysis]
             models[name][index] = value
         nodes, weights = server.setup.time.discretised(layout.SETUP_NODES)
         times[index, : len(nodes)], chances[index, : len(nodes)] = nodes, weights
+    formulas = Formulas(
+        models=models, lookup=builder.build(), setup_times=times, setup_chances=chances
+    )
+    families = set(models["family"].tolist())
+    is_ordered = families & set(range(layout.AS_LCFS, layout.NO_ARRIVALS + 1))
+    is_shared = families & {layout.AS_MD1_PS, layout.AS_MM1_PS}
+
+    def if_needed(is_needed: Any, function: Any) -> Callback | None:
+        return Callback(function, formulas) if is_needed else None
+
     return Values(
-        models=models,
-        lookup=builder.build(),
+        formulas=formulas,
         routing=build_routing(scenario, split),
-        setup_times=times,
-        setup_chances=chances,
         costs=np.zeros(count + 1),
+        ordered_value=if_needed(is_ordered, ordered_value),
+        priority_admission=if_needed(is_ordered - {layout.AS_LCFS}, priority_admission),
+        shared_value=if_needed(is_shared, shared_value),
+        shared_admission=if_needed(is_shared, shared_admission),
+        penalty_admission=if_needed(
+            scenario.costs.penalties or models["has_curve"].any(), penalty_admission
+        ),
     )
 
 

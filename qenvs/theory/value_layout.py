@@ -4,7 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from qenvs.jit import Array, Floats, FloatTable, Record, Struct
+from qenvs.engine.layout import System
+from qenvs.jit import Array, Callback, Floats, FloatTable, Record, Signature, Struct
 from qenvs.theory.lookup import Lookup
 from qenvs.theory.routing import Routing
 
@@ -45,13 +46,29 @@ class Model(Record):
     coefficients: Annotated[Array, (np.float64, MOST_COEFFICIENTS)]
 
 
-class Values(Struct):
+class Formulas(Struct):
     models: Annotated[Array, Model, 1]  #: [role]
     lookup: Lookup
-    routing: Routing
     setup_times: FloatTable  #: [server, node], to average penalties over a random setup
     setup_chances: FloatTable
+
+
+#: `formula(role, system, env, server)`.
+Formula = Annotated[Callback, Signature(float, int, System, int, int)]
+
+
+class Values(Struct):
+    """The longer formulas are callbacks, so that a run compiles only those that it needs."""
+
+    formulas: Formulas
+    routing: Routing
     costs: Floats  #: scratch: the admission cost of each action
+    ordered_value: Formula
+    priority_admission: Formula
+    shared_value: Formula
+    shared_admission: Formula
+    #: Takes two more arguments: work just added to the server, and the job's service time.
+    penalty_admission: Annotated[Callback, Signature(float, int, System, int, int, float, float)]
 
 
 class Newcomer(NamedTuple):

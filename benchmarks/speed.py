@@ -1,0 +1,148 @@
+"""Speed, as ratios in one run: python benchmarks/speed.py [SECTION ...]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import peers
+from timing import Timed, report
+
+import qenvs
+from qenvs.baselines import compare, make_policy
+from qenvs.baselines.replication import Runner
+from qenvs.engine.layout import ON_DEPARTURE
+from qenvs.engine.simulator import Simulator
+
+
+def comparing(scenario, policy, jobs, workers=1, replications=2) -> Timed:
+    options = {"warmup": 0, "workers": workers, "references": [], "progress": False}
+    options |= {"jobs": jobs // replications, "replications": replications}
+    return lambda: compare(scenario, [policy], **options), jobs
+
+
+def simulators() -> None:
+    entries = {
+        "SimPy": (lambda: peers.with_simpy(50_000), 50_000),
+        "Ciw": (lambda: peers.with_ciw(10_000), 10_000),
+        "compare, lwl": comparing("fcfs-exp", "lwl", 5_000_000),
+        "compare, lookahead": comparing("fcfs-exp", "lookahead", 2_000_000),
+        "compare, fpi in srpt-exp": comparing("srpt-exp", "fpi", 2_000_000),
+        "bare compiled loop": (lambda: peers.with_bare_loop(10_000_000), 10_000_000),
+    }
+    report("Jobs per second in fcfs-exp, over SimPy's", entries)
+
+
+def stepping(env, steps: int) -> Timed:
+    """Alternate between the two actions, which keeps the queues stable."""
+    count = getattr(env, "num_envs", None)
+    actions = [0, 1] if count is None else [np.full(count, action) for action in (0, 1)]
+    env.reset(seed=0)
+
+    def run() -> None:
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step & 1])
+            if count is None and (terminated or truncated):
+                env.reset()
+
+    return run, steps * (count or 1)
+
+
+def envs() -> None:
+    variants = {
+        "Dispatch-v0": {},
+        "with potential shaping": {"shaping": "sita-e"},
+        "with advantage shaping": {"shaping": "sita-e", "shaping_form": "advantage"},
+    }
+    for title, make, steps in (
+        ("Steps per second of gym.make, over CartPole's", gym.make, 30_000),
+        ("Likewise of 1,024 native copies", lambda id, **kw: gym.make_vec(id, 1024, **kw), 3_096),
+    ):
+        entries = {
+            name: stepping(make("qenvs/Dispatch-v0", **kw), steps) for name, kw in variants.items()
+        }
+        report(title, {"CartPole-v1": stepping(make("CartPole-v1"), steps)} | entries)
+
+
+def workers() -> None:
+    entries = {f"{n} of them": comparing("fcfs-exp", "lwl", 10**7, n, 10) for n in (1, 2)}
+    report("Speed with workers, over one's", entries, clock=time.perf_counter)
+
+
+def long_queue(discipline: str, length: int) -> Timed:
+    """Ten thousand jobs at load 1, which keeps a queue about as long as it is."""
+    scenario = qenvs.Scenario(load=1.0, servers=[{"discipline": discipline}])
+    simulator = Simulator(scenario, 1, ON_DEPARTURE)
+    simulator.start([0])
+    runner = Runner(simulator, make_policy("lwl", scenario))
+
+    def top_up() -> None:
+        while simulator.system.servers["count"][0, 0] < length:
+            simulator.system.arrivals["gap"] = 0.0
+            runner.advance(1)
+
+    top_up()
+    return lambda: (runner.advance(200_000), top_up()), 200_000
+
+
+def scaling() -> None:
+    lengths = {f"{jobs:,} jobs": comparing("fcfs-exp", "lwl", jobs) for jobs in (10**6, 10**7)}
+    report(
+        "Time of a run, over the shorter one's",
+        {k: (f, 1) for k, (f, _) in lengths.items()},
+        as_cost=True,
+    )
+    for name, (function, _) in lengths.items():
+        tracemalloc.start()
+        function()
+        print(f"  peak memory, {name}: {tracemalloc.get_traced_memory()[1] / 1e6:.2f} MB")
+        tracemalloc.stop()
+    for policy in ("lwl", "fpi:rnd-rho"):
+        farms = {
+            f"{count:,} servers": comparing(
+                {"load": 0.8, "servers": [{"count": count}]}, policy, 20_000
+            )
+            for count in (100, 1000)
+        }
+        report(f"Time per job under {policy}, over that on 100 servers", farms, as_cost=True)
+    for discipline in ("srpt", "ps"):
+        queues = {
+            f"{length:,} jobs queued": long_queue(discipline, length) for length in (10**3, 10**5)
+        }
+        report(f"Time per job under {discipline}, over the shorter queue's", queues, as_cost=True)
+
+
+def python(*arguments: str, **environment: str) -> None:
+    command = [sys.executable, *arguments]
+    subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+
+
+def starting() -> None:
+    imports = {
+        f"import {name}": (lambda name=name: python("-c", f"import {name}"), 1)
+        for name in ("gymnasium", "qenvs")
+    }
+    report("Time to import, over Gymnasium's", imports, as_cost=True, clock=time.perf_counter)
+    print("Seconds for qenvs compare")
+    with tempfile.TemporaryDirectory() as cache:
+        for label, flags in (
+            ("the first", []),
+            ("the next", []),
+            ("with --jobs 100", ["--jobs", "100"]),
+        ):
+            started = time.perf_counter()
+            python("-m", "qenvs", "compare", *flags, QENVS_CACHE_DIR=cache)
+            print(f"  {label}: {time.perf_counter() - started:.1f}", flush=True)
+
+
+SECTIONS = {f.__name__: f for f in (simulators, envs, workers, scaling, starting)}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", qenvs.QueueWarning)
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()

@@ -1,0 +1,155 @@
+from fractions import Fraction
+from itertools import accumulate
+from math import exp, inf
+
+import numpy as np
+import plain_simulator as plain
+import pytest
+from helpers import DISCIPLINES
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qenvs.engine import layout
+from qenvs.engine.building import component_names
+from qenvs.engine.simulator import Simulator
+from qenvs.engine.states import read_state
+from qenvs.engine.step import step
+from qenvs.model import Scenario, Trace
+
+# Quarters make ties common, and floats hold them exactly.
+GAPS = st.sampled_from([0, 0, 1, 2, 3, 4, 8, 20]).map(lambda n: Fraction(n, 4))
+SIZES = st.integers(1, 10).map(lambda n: Fraction(n, 4))
+ANY_TIME = st.floats(0.01, 5).map(Fraction)
+NO_ORDERS = st.none()
+SPEEDS = st.sampled_from([Fraction(1), Fraction(1, 2), Fraction(2)])
+PRICES = ("running", "sleeping", "switch_on", "switch_off", "backlog", "backlog_squared")
+PENALTIES = [
+    {"kind": "power", "of": "response", "exponent": 2},
+    {"kind": "deadline", "deadline": 1.0},
+    {"kind": "saturating", "theta": 0.5},
+]
+
+
+def jobs(gaps=GAPS, sizes=SIZES, orders=NO_ORDERS):
+    holding, server = st.sampled_from([1, 2, 4]), st.integers(0, 1)
+    job = st.tuples(gaps, sizes, holding, server, orders)
+    return st.lists(job, min_size=1, max_size=25)
+
+
+def pair(**fields):
+    return st.lists(st.fixed_dictionaries({"speed": SPEEDS, **fields}), min_size=2, max_size=2)
+
+
+def run_engine(servers, arrivals, accounting, look=False):
+    times, sizes, holding, choices, orders = zip(*arrivals, strict=True)
+    renamed = [dict(server) for server in servers]
+    for server in renamed:
+        timer = server.pop("timer", inf)
+        server["switch_off"] = "never" if timer == inf else float(timer)
+        server |= {key: float(server[key]) for key in ("speed", "setup") if key in server}
+    weights = dict.fromkeys((*layout.JOB_COSTS, *PRICES, "blocking"), 1)
+    scenario = Scenario(
+        trace=Trace(np.array(times, float), np.array(sizes, float)),
+        servers=renamed,
+        costs={**weights, "penalties": PENALTIES},
+    )
+    simulator = Simulator(scenario, 1, accounting, block=8, logged_jobs=len(arrivals))
+    simulator.start([0])
+    system = simulator.system
+    system.tallies["last"], system.obeys_stay_on = len(arrivals), orders[0] is not None
+    for cost, choice, stay_on in zip(holding, choices, orders, strict=True):
+        system.arrivals["holding_cost"], system.stay_on[0] = cost, stay_on or False
+        step(system, 0, choice)
+        simulator.upkeep()
+        if look and system.arrivals["serial"][0] % 7 == 0:
+            read_state(system, 0)  # sorts any heap, which must change nothing
+    return system, dict(zip(component_names(scenario), system.ledger[0], strict=True))
+
+
+def expected_costs(servers, finished, total_speed, sizes):
+    rows = [(j.done - j.arrived, j, size) for j, size in zip(finished, sizes, strict=True) if j]
+    return {
+        "response": sum(time for time, _, _ in rows),
+        "waiting": sum(time - job.size for time, job, _ in rows),
+        "slowdown": sum(time * total_speed / size for time, _, size in rows),
+        "holding": sum(time * job.holding for time, job, _ in rows),
+        "response_power_2": sum(time**2 for time, _, _ in rows),
+        "waiting_deadline_1": sum(time - job.size > 1 for time, job, _ in rows),
+        "waiting_saturating_0.5": sum(1 - exp((job.size - time) / 2) for time, job, _ in rows),
+        "blocking": finished.count(None),
+        "ineligible": 0,
+        "running": sum(server.now - server.time_in["off"] for server in servers),
+        "sleeping": sum(server.time_in["off"] for server in servers),
+        "switch_on": sum(server.switch_ons for server in servers),
+        "switch_off": sum(server.switch_offs for server in servers),
+        "backlog": sum(server.backlog_areas[0] for server in servers),
+        "backlog_squared": sum(server.backlog_areas[1] for server in servers),
+    }
+
+
+def check(servers, workload, look=False):
+    times = accumulate((job[0] for job in workload[1:]), initial=Fraction(0))
+    arrivals = [(time, *job[1:]) for time, job in zip(times, workload, strict=True)]
+    peers = [plain.Server(**server) for server in servers]
+    finished = plain.simulate(peers, arrivals)
+    total_speed = sum(peer.speed * peer.channels for peer in peers)
+    expected = expected_costs(peers, finished, total_speed, [job[1] for job in workload])
+    modes = [layout.AS_RATES, layout.ON_DEPARTURE]
+    if all(peer.discipline == "fcfs" and peer.channels == 1 for peer in peers):
+        modes.insert(0, layout.ON_ARRIVAL)
+    for accounting in modes:
+        system, ledger = run_engine(servers, arrivals, accounting, look)
+        assert ledger == pytest.approx({k: float(v) for k, v in expected.items()}, 1e-9, 1e-9)
+    responses = [float(job.done - job.arrived) if job else np.nan for job in finished]
+    np.testing.assert_allclose(system.job_log[0], responses, rtol=0, atol=1e-9)
+    times_in = system.servers["time_in"][0]
+    expected_times = [[float(peer.time_in[s]) for s in layout.POWER_STATES] for peer in peers]
+    np.testing.assert_allclose(times_in, expected_times, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(times_in.sum(axis=1), system.tallies["elapsed"][0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted"])
+@settings(max_examples=40)
+@given(data=st.data())
+def test_every_job_leaves_at_the_same_time(discipline, data):
+    workload = data.draw(jobs() | jobs(ANY_TIME, ANY_TIME))
+    check(data.draw(pair(discipline=st.just(discipline))), workload)
+
+
+@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted"])
+@pytest.mark.parametrize("look", [False, True])
+def test_long_queues_outgrow_their_rings_and_become_heaps(discipline, look):
+    draws = np.random.default_rng(5).integers([0, 1, 1], [3, 11, 3], (90, 3)).tolist()
+    workload = [(Fraction(gap, 4), Fraction(size, 4), cost, 0, None) for gap, size, cost in draws]
+    check([{"discipline": discipline}, {}], workload, look)
+
+
+POWER = {
+    "discipline": st.sampled_from(DISCIPLINES),
+    "setup": GAPS,
+    "timer": st.sampled_from([inf, 0, 0, Fraction(1, 2), 2]),
+}
+
+
+@settings(max_examples=150)
+@given(pair(**POWER), jobs())
+def test_setups_timers_and_batches(servers, workload):
+    check(servers, workload)
+
+
+@settings(max_examples=150)
+@given(pair(**POWER), jobs(orders=st.tuples(st.booleans(), st.booleans())))
+def test_switching_by_action_with_early_wake_ups(servers, workload):
+    check(servers, workload)
+
+
+@given(
+    pair(
+        **POWER | {"discipline": st.sampled_from(["fcfs", "srpt"])},
+        channels=st.integers(1, 3),
+        capacity=st.integers(3, 6),
+    ),
+    jobs(),
+)
+def test_stations_and_finite_queues(servers, workload):
+    check(servers, workload)
