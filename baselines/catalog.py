@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.extending import is_jitted
 
-from qenvs.baselines import observing
+from qenvs.baselines import agents, later, observing, optimum
 from qenvs.baselines.switching import SWITCH_RULES, is_switch_rule, paired
 from qenvs.envs.view import View
 from qenvs.errors import InputError, unknown
@@ -32,6 +32,9 @@ POLICIES: dict[str, Entry] = {
     **RULES,
     "rollout": Entry(_rollout, "one improvement step on any policy, by simulation", "POLICY"),
     "delayed-off": Entry(_delayed_off, "recent+delayed"),
+    **later.ENTRIES,
+    **optimum.ENTRIES,
+    **agents.ENTRIES,
 }
 
 

@@ -1,5 +1,6 @@
 """What `compare` runs when it is not told."""
 
+from qenvs.baselines import agents, later, optimum
 from qenvs.baselines.references import REFERENCES, pooled_is_a_bound, reference
 from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
@@ -12,7 +13,7 @@ def default_policies(scenario: Scenario) -> list[str]:
         names = _dispatchers(scenario)
     if scenario.has_power_states:
         names += _pairs(scenario)
-    return names
+    return names + later.usual(scenario) + optimum.usual(scenario) + agents.usual(scenario)
 
 
 def _dispatchers(scenario: Scenario) -> list[str]:

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from qenvs.baselines.replication import Outcome, Window
+from qenvs.baselines.results import Estimate
 from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
 
@@ -118,10 +119,16 @@ def policy_warnings(
 ) -> list[str]:
     if scenario.is_overloaded or scenario.job_rate == math.inf:
         return []
-    servers = policy.static.servers if policy.static and policy.static.scenario == scenario else []
-    for server in servers:
-        if not server.is_stable and not policy.static.split.switches_roles:
-            return [f"Unstable: server {server.index} gets load {server.load:.3g}."]
+    static = policy.static
+    if static and static.scenario == scenario and not static.split.switches_roles:
+        for server in static.servers:
+            if not server.is_stable:
+                return [f"Unstable: server {server.index} gets load {server.load:.3g}."]
+    loads = np.array([outcome.offered for outcome in outcomes])
+    busiest = int(loads.mean(axis=0).argmax())
+    load = Estimate.of(loads[:, busiest])
+    if load.mean and load.ci95 is not None and load.mean - 2 * load.ci95 > 1.001:
+        return [f"Unstable: server {busiest} gets load {load.mean:.3g}."]
     if _keeps_growing(outcomes):
         return ["Unstable, or far from settled: the backlog grows all through the run."]
     cut_short = sum(outcome.cut_short for outcome in outcomes)

@@ -1,5 +1,6 @@
 """Everything that can be asked for by name."""
 
+from qenvs.baselines.agents import shipped_agents
 from qenvs.baselines.catalog import POLICIES
 from qenvs.baselines.references import REFERENCES
 from qenvs.baselines.switching import SWITCH_RULES
@@ -19,6 +20,7 @@ def listing() -> str:
             "+TIME": "off after this idle time",
         },
         "References": REFERENCES,
+        "Agents": {f"agent:{name}": summary for name, summary in shipped_agents().items()},
     }
     return "\n\n".join(
         "\n  ".join([heading, *aligned([list(row) for row in rows.items()], left=2)])

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     lost: int
     elapsed: float
     utilisation: Array  #: [server]
+    offered: Array  #: [server]: the load that the policy gave it
     servers_on: float  #: a time average
     switch_ons: int
     quantiles: Array
@@ -46,6 +47,7 @@ class _Totals(NamedTuple):
     ledger: Array
     lost: Array
     elapsed: Array
+    admitted: Array
     served: Array
     time_off: Array
     switch_ons: Array
@@ -125,6 +127,7 @@ def _measure(runner: Runner, window: Window) -> list[Outcome]:
             lost=int(change.lost[env]),
             elapsed=float(elapsed[env]),
             utilisation=change.served[env] / elapsed[env],
+            offered=change.admitted[env] / elapsed[env],
             servers_on=system.num_servers - float(change.time_off[env] / elapsed[env]),
             switch_ons=int(change.switch_ons[env]),
             quantiles=_quantiles(system.histogram[env]),
@@ -141,6 +144,7 @@ def _totals(system: layout.System) -> _Totals:
         ledger=system.ledger.copy(),
         lost=system.tallies["lost"].copy(),
         elapsed=system.tallies["elapsed"].copy(),
+        admitted=servers["admitted"] / servers["channels"],
         served=(servers["admitted"] - servers["work"]) / servers["channels"],
         time_off=servers["time_in"][..., layout.OFF].sum(axis=1),
         switch_ons=servers["switch_ons"].sum(axis=1),

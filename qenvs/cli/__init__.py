@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from qenvs.cli import compare, listing, trace
+from qenvs.cli import compare, listing, plot, reproduce, sweep, trace, train
 from qenvs.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,10 @@ app = typer.Typer(
 app.command("list")(listing.list_all)
 app.command()(compare.compare)
 app.command()(trace.trace)
+app.command()(train.train)
+app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
+app.add_typer(plot.app, name="plot")
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -24,6 +24,9 @@ from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.streams import Stream
 from qenvs.theory.value_building import build_values
 
+#: Role switching takes time in the square of the number of servers.
+_MOST_SWAPPING = 16
+
 
 class Entry(NamedTuple):
     """`build(scenario, argument, **options)`; `argument` names what may follow a colon."""
@@ -127,8 +130,9 @@ def _improved(name: str, base: StaticPolicy, callback: Callback, *notes: str) ->
 def _fpi(scenario: Scenario, base: Any = None) -> Policy:
     static = as_static_policy(scenario, base)
     is_fcfs = all(server.discipline == "fcfs" for server in scenario.servers)
-    if base is None and static.name == "sita-e" and is_fcfs and not scenario.has_power_states:
-        static = StaticPolicy(scenario, "sita-es") if scenario.num_servers <= 16 else static
+    can_swap = len(set(scenario.twins)) < scenario.num_servers <= _MOST_SWAPPING
+    if base is None and static.name == "sita-e" and is_fcfs and can_swap:
+        static = static if scenario.has_power_states else StaticPolicy(scenario, "sita-es")
     notes = ["a batch's jobs are placed one by one"] if scenario.batch else []
     return _improved("fpi", static, Callback(improve, static.compiled_values()), *notes)
 
@@ -194,7 +198,7 @@ RULES: dict[str, Entry] = {
         "greedy-energy", heuristics.greedy_with_energy, "the job's own cost plus its energy"
     ),
     "recent": _selfish(
-        "recent", heuristics.most_recently_busy, "the idle server last busy, else greedy"
+        "recent", heuristics.most_recently_busy, "the idle server last busy, else the least wait"
     ),
     "myopic": Entry(_myopic, "the least added cost if nothing more arrived"),
     "fpi": Entry(_fpi, "first policy iteration on a static policy", "BASE"),

@@ -91,8 +91,14 @@ def response_alone(_: Struct, system: System, env: int, index: int) -> float:
 
 
 @inline
+def _tie_breaker(system: System, env: int, index: int) -> float:
+    """A job that preempts is served alike everywhere, and must not always pick the first server."""
+    return 1e-10 * backlog(system.servers[env, index])
+
+
+@inline
 def _response(data: Struct, system: System, env: int, index: int) -> float:
-    return response_alone(data, system, env, index)
+    return response_alone(data, system, env, index) + _tie_breaker(system, env, index)
 
 
 @kernel
@@ -104,7 +110,8 @@ def greedy(data: Struct, system: System, env: int) -> int:
 def _own_cost_and_energy(data: Struct, system: System, env: int, index: int) -> float:
     server, spec = system.servers[env, index], system.specs[index]
     response, time = response_alone(data, system, env, index), service_time(system, env, index)
-    total = arriving_rate(system, env) * response - system.weights[WAITING] * time
+    delay = response + _tie_breaker(system, env, index)
+    total = arriving_rate(system, env) * delay - system.weights[WAITING] * time
     total += penalty_cost(system, response - time, time)
     if server.power == OFF:
         total += spec.switch_on + spec.switch_off + (spec.running - spec.sleeping) * spec.mean_setup
@@ -120,13 +127,13 @@ def greedy_with_energy(data: Struct, system: System, env: int) -> int:
 def _recency(data: Struct, system: System, env: int, index: int) -> float:
     server = system.servers[env, index]
     if server.power == IDLE:
-        return -1 / (1 + server.idle_time)  # below every response time
-    return response_alone(data, system, env, index)
+        return -1 / (1 + server.idle_time)  # below every wait
+    return delay_before_service(system, env, index) + server.work
 
 
 @kernel
 def most_recently_busy(data: Struct, system: System, env: int) -> int:
-    """The idle server that was busy last, so that the others' timers can run out; else greedy."""
+    """The idle server that was busy last, so that the others' timers can run out; else least wait."""
     return least(_recency, data, system, env)
 
 

@@ -121,6 +121,8 @@ class StaticPolicy:
     def approximations(self) -> tuple[str, ...]:
         """Why the mean cost and the values are only the nearest ones; empty if they are exact."""
         reasons = [] if self.scenario.is_poisson else ["arrivals are taken as Poisson"]
+        if self.scenario.episode_jobs:
+            reasons.append("a finite run is taken as endless")
         for server in dict.fromkeys(self.servers):
             reasons += server.approximations()
         return tuple(dict.fromkeys(reasons))

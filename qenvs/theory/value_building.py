@@ -42,7 +42,11 @@ def build_values(scenario: Scenario, split: Split, servers: list[ServerAnalysis]
         nodes, weights = server.setup.time.discretised(layout.SETUP_NODES)
         times[index, : len(nodes)], chances[index, : len(nodes)] = nodes, weights
     formulas = Formulas(
-        models=models, lookup=builder.build(), setup_times=times, setup_chances=chances
+        models=models,
+        lookup=builder.build(),
+        setup_times=times,
+        setup_chances=chances,
+        mean_sizes=np.array([flow.size.moment() for flow in scenario.flows]),
     )
     families = set(models["family"].tolist())
     is_ordered = families & set(range(layout.AS_LCFS, layout.NO_ARRIVALS + 1))

@@ -51,6 +51,7 @@ class Formulas(Struct):
     lookup: Lookup
     setup_times: FloatTable  #: [server, node], to average penalties over a random setup
     setup_chances: FloatTable
+    mean_sizes: Floats  #: [class]
 
 
 #: `formula(role, system, env, server)`.

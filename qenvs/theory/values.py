@@ -84,13 +84,20 @@ def _counted(values: Values, model: Model, count: int) -> tuple[float, float]:
 
 @apart
 def _count_admission(values: Values, model: Model, system: System, env: int, index: int) -> float:
-    """The job's size is not seen, but its own holding cost is."""
-    server, holding_cost = system.servers[env, index], system.arrivals[env].holding_cost
-    step = _counted(values, model, server.count)[0]
-    if system.weights[SLOWDOWN] > 0:
-        return step
-    stay = max(server.count + 1, server.channels) / (server.channels * model.service_rate)
-    return step + (cost_rate(system, 1.0, 0.0, holding_cost) - model.mean_cost_rate) * stay
+    """The job's size is not seen, but its class and its own holding cost are.
+
+    The table's step is a typical job's own cost plus what it costs the others. A class that is
+    `length` times as long as the typical job costs the others that many times as much.
+    """
+    server, arrival = system.servers[env, index], system.arrivals[env]
+    mean_time = (
+        values.formulas.mean_sizes[arrival.job_class] / system.speeds[arrival.job_class, index]
+    )
+    wait = max(server.count + 1 - server.channels, 0) / (server.channels * model.service_rate)
+    typical = model.mean_cost_rate * (wait + 1 / model.service_rate)
+    length, rate = mean_time * model.service_rate, cost_rate(system, 1.0, 0.0, arrival.holding_cost)
+    rate = model.mean_cost_rate if system.weights[SLOWDOWN] > 0 else rate
+    return rate * (wait + mean_time) + length * (_counted(values, model, server.count)[0] - typical)
 
 
 @inline
