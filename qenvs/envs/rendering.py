@@ -1,0 +1,83 @@
+"""Frames of an env: the queues, their jobs and power states, and the arriving job."""
+
+from typing import Any
+
+from qenvs.envs.common import RENDER_METADATA
+from qenvs.envs.rendering_scene import Scene, scene_of
+from qenvs.envs.rendering_text import draw_text
+from qenvs.errors import one_of
+from qenvs.jit import Array
+from qenvs.model.scenario import Scenario
+from qenvs.model.states import State
+
+__all__ = ["Renderer"]
+
+_METADATA: dict[str, Any] = RENDER_METADATA
+
+
+class Renderer:
+    """`ansi` gives text and `rgb_array` pixels. `human` shows the pixels in a window, or prints
+    the text where no window can open."""
+
+    def __init__(self, scenario: Scenario, mode: str) -> None:
+        self.scenario = scenario
+        self.mode = one_of("render_mode", mode, _METADATA["render_modes"])
+        self._window = _Window.open() if mode == "human" else None
+
+    def draw(self, state: State) -> str | Array | None:
+        scene = scene_of(self.scenario, state)
+        if self.mode == "ansi":
+            return draw_text(scene)
+        if self.mode == "rgb_array":
+            return _pixels(scene)
+        if self._window is None:
+            print(draw_text(scene))
+        else:
+            self._window.show(_pixels(scene))
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+
+def _pixels(scene: Scene) -> Array:
+    from qenvs.envs.rendering_image import draw_image
+
+    return draw_image(scene)
+
+
+class _Window:
+    def __init__(self, figure: Any) -> None:
+        self._figure = figure
+        self._image: Any = None
+
+    @classmethod
+    def open(cls) -> "_Window | None":
+        from matplotlib import pyplot
+
+        with pyplot.rc_context({"toolbar": "None"}):
+            window = cls(pyplot.figure())
+        if window._figure.canvas.required_interactive_framework:
+            return window
+        window.close()
+        return None
+
+    def show(self, pixels: Array) -> None:
+        from matplotlib import pyplot
+
+        if not pyplot.fignum_exists(self._figure.number):
+            return  # The user closed it; the env goes on unseen.
+        if self._image is None:
+            self._image = self._figure.figimage(pixels, resize=True)
+            self._figure.canvas.manager.set_window_title("qenvs")
+            self._figure.show()
+        self._image.set_data(pixels)
+        self._figure.canvas.draw_idle()
+        self._figure.canvas.start_event_loop(1 / _METADATA["render_fps"])
+
+    def close(self) -> None:
+        from matplotlib import pyplot
+
+        pyplot.close(self._figure)
