@@ -12,7 +12,14 @@ from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.defaults import default_policies, default_references
 from qenvs.baselines.diagnosis import run_warnings
 from qenvs.baselines.progress import compile_notice
-from qenvs.baselines.references import REFERENCES, choose_yardstick, gap, reference
+from qenvs.baselines.references import (
+    EXACT_REFERENCE,
+    REFERENCES,
+    choose_yardstick,
+    gap,
+    reference,
+    threshold_reference,
+)
 from qenvs.baselines.replication import Window
 from qenvs.baselines.results import Comparison, Estimate, Result
 from qenvs.baselines.scheduling import default_workers, run_policies
@@ -26,6 +33,8 @@ from qenvs.rules.policy import Policy
 _REPLICATIONS = 10
 _MOST_EPISODES = 1000
 _OVERLOADED_JOBS = 10_000
+
+Asked = list[tuple[str | None, Any]]  #: each policy with its label, if it has one yet
 
 
 class _Entrant(NamedTuple):
@@ -67,8 +76,11 @@ def compare(
     _check_lengths(chosen, jobs, replications, warmup)
     if chosen.episode_jobs and jobs:
         chosen = chosen.replace(drain_after=jobs)
+    asked, shared = _sort_out(chosen, policies, references)
+    exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
     with compile_notice(progress):
-        entrants, skipped = _enter(chosen, policies, references)
+        entrants, skipped = _enter(chosen, asked, by_default=policies is None)
+        entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
         window, count = _plan(chosen, entrants, jobs, replications, warmup)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
@@ -92,7 +104,7 @@ def compare(
         jobs_per_replication=window.jobs,
         warmup=window.warmup,
         results=[_paired(row, ranked[0], yardstick_costs) for row in ranked],
-        references=[_paired(row, ranked[0], yardstick_costs) for row in rows[True]],
+        references=[_paired(row, ranked[0], yardstick_costs) for row in rows[True]] + exact,
         yardstick=yardstick,
         skipped=skipped,
         warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
@@ -111,7 +123,7 @@ def _check_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any
         raise InputError("This scenario runs from empty with every job counted. Leave out warmup.")
 
 
-def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
+def _labelled(policies: Any) -> Asked:
     if isinstance(policies, Mapping):
         return [(str(label), policy) for label, policy in policies.items()]
     if isinstance(policies, str):
@@ -121,19 +133,16 @@ def _labelled(policies: Any) -> list[tuple[str | None, Any]]:
 
 
 def _enter(
-    scenario: Scenario, policies: Any, references: Iterable[str] | None
+    scenario: Scenario, asked: Asked, by_default: bool
 ) -> tuple[list[_Entrant], dict[str, str]]:
     """Build every policy before any runs. Only a default one may turn out not to apply."""
-    entrants, skipped = [], {}
-    asked = _labelled(default_policies(scenario) if policies is None else policies)
-    shared = [name for _, name in asked if isinstance(name, str) and name in REFERENCES]
+    entrants: list[_Entrant] = []
+    skipped = {}
     for label, given in asked:
-        if isinstance(given, str) and given in REFERENCES:
-            continue
         try:
             policy = make_policy(given, scenario)
         except NotApplicableError as error:
-            if policies is not None:
+            if not by_default:
                 raise
             skipped[str(label)] = str(error)
             continue
@@ -141,11 +150,23 @@ def _enter(
         entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
     if not entrants:
         raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
-    usual = default_references(scenario, policies is None) if references is None else references
-    for name in dict.fromkeys([*shared, *usual]):
-        stand_in = reference(one_of("reference", name, REFERENCES), scenario)
-        entrants.append(_Entrant(name, stand_in, stand_in.scenario, is_reference=True))
     return entrants, skipped
+
+
+def _sort_out(scenario: Scenario, policies: Any, references: Any) -> tuple[Asked, list[str]]:
+    """The policies and the references; a reference may be named among the policies."""
+    asked = _labelled(default_policies(scenario) if policies is None else policies)
+    if references is None:
+        references = default_references(scenario, in_full=policies is None)
+    shared = [given for _, given in asked if isinstance(given, str) and given in REFERENCES]
+    shared += [one_of("reference", given, REFERENCES) for _, given in _labelled(references)]
+    dispatchers = [pair for pair in asked if not (isinstance(pair[1], str) and pair[1] in shared)]
+    return dispatchers, list(dict.fromkeys(shared))
+
+
+def _stand_in(name: str, scenario: Scenario) -> _Entrant:
+    policy = reference(name, scenario)
+    return _Entrant(name, policy, policy.scenario, is_reference=True)
 
 
 def _distinct(label: str, taken: list[str]) -> str:

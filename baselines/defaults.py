@@ -1,8 +1,7 @@
 """What `compare` runs when it is not told."""
 
 from qenvs.baselines import agents, later, optimum
-from qenvs.baselines.references import REFERENCES, pooled_is_a_bound, reference
-from qenvs.errors import NotApplicableError
+from qenvs.baselines.references import REFERENCES, applies, pooled_is_a_bound
 from qenvs.model.scenario import Scenario
 
 
@@ -35,12 +34,4 @@ def _pairs(scenario: Scenario) -> list[str]:
 def default_references(scenario: Scenario, in_full: bool) -> list[str]:
     """All that apply; or only the pooled server, if it is a lower bound."""
     wanted = list(REFERENCES) if in_full else ["pooled"] * pooled_is_a_bound(scenario)
-    return [name for name in wanted if scenario.num_servers > 1 and _applies(name, scenario)]
-
-
-def _applies(name: str, scenario: Scenario) -> bool:
-    try:
-        reference(name, scenario)
-    except NotApplicableError:
-        return False
-    return True
+    return [name for name in wanted if scenario.num_servers > 1 and applies(name, scenario)]

@@ -54,12 +54,12 @@ def run_warnings(scenario: Scenario, window: Window, replications: int) -> list[
         found.append(f"Unstable: the load is {scenario.offered_load:.3g}, so {outcome}. Lower it.")
     if scenario.trace:
         return found
-    if scenario.costs.slowdown and scenario.size_distribution.moment(-1) == math.inf:
-        if "slowdown" in infinite_means(scenario) or any(_blocks(scenario)):
-            found.append(
-                "Mean slowdown is infinite wherever a job can wait, since E[1/X] is: a tiny job "
-                "can queue behind a long one. Use sizes bounded away from 0, or preemption."
-            )
+    may_wait = "slowdown" in infinite_means(scenario) or any(_blocks(scenario))
+    if scenario.costs.slowdown and may_wait and scenario.size_distribution.moment(-1) == math.inf:
+        found.append(
+            "Mean slowdown is infinite wherever a job can wait, since E[1/X] is: a tiny job "
+            "can queue behind a long one. Use sizes bounded away from 0, or preemption."
+        )
     return (
         found
         + _length_warnings(scenario, window)
@@ -134,7 +134,7 @@ def policy_warnings(
     cut_short = sum(outcome.cut_short for outcome in outcomes)
     if cut_short:
         return [
-            f"{cut_short:,} measured jobs outlasted {max(window.jobs, 10_000):,} further arrivals and "
+            f"{cut_short:,} measured jobs outlasted {window.cooldown:,} further arrivals and "
             "were finished with no more, so the cost is a little low."
         ]
     return []

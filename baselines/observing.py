@@ -159,8 +159,8 @@ def view_of_model(model: Any, scenario: Scenario) -> View:
     fitting = [view for view in views if _fits(model, Interface(view, scenario))]
     if len(fitting) != 1:
         raise NotApplicableError(
-            f"The model's spaces fit {len(fitting) or 'none'} of this scenario's views. Make an env "
-            "like the one that it was trained on, and pass make_policy(model, env)."
+            f"The model's spaces fit {len(fitting) or 'none'} of this scenario's views. Make an "
+            "env like the one that it was trained on, and pass make_policy(model, env)."
         )
     return fitting[0]
 

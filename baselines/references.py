@@ -12,12 +12,51 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
 from qenvs.rules.catalog import RULES
 from qenvs.rules.policy import Policy
+from qenvs.theory.slow_server import SlowServerQueue
 
+EXACT_REFERENCE = "shared-threshold"
 REFERENCES = {
     "shared-fcfs": "the same servers on one FCFS queue",
     "shared-srpt": "the same servers on one SRPT queue",
     "pooled": "one server of the total speed, on SRPT (SPTP for slowdown)",
+    EXACT_REFERENCE: "a fast and a slow server on one queue, by the best threshold rule; exact",
 }
+
+
+def threshold_reference(scenario: Scenario) -> Result:
+    """This one is computed, not simulated, so it has only a mean."""
+    servers = scenario.each_server
+    plain = Scenario(load=1.0, servers=[Server(speed=server.speed) for server in servers])
+    is_plain = scenario.is_poisson and (
+        scenario.replace(load=1.0, size=None).fingerprint == plain.fingerprint
+    )
+    speeds = sorted({server.speed / scenario.mean_size for server in servers}, reverse=True)
+    if not (
+        is_plain and len(servers) == len(speeds) == 2 and scenario.size_distribution.is_exponential
+    ):
+        raise NotApplicableError(
+            "shared-threshold does not apply. It needs two FCFS servers of unequal speed, Poisson "
+            "arrivals, exponential sizes and response time as the cost."
+        )
+    queue = SlowServerQueue(scenario.job_rate, *speeds)
+    threshold = queue.best_threshold
+    mean = Estimate(queue.mean_response_time(threshold))
+    unknown = {
+        name: Estimate(None) for name, kind in Result.__annotations__.items() if kind is Estimate
+    }
+    fields: dict[str, Any] = unknown | {"cost_per_job": mean, "response_time": mean}
+    return Result(
+        policy=EXACT_REFERENCE,
+        resolved=EXACT_REFERENCE,
+        knows="counts",
+        jobs=0,
+        components={"response": mean},
+        server_utilisation=[],
+        costs=[],
+        exact_cost=mean.mean,
+        details={"jobs waiting before the slow server starts": threshold},
+        **fields,
+    )
 
 
 def reference(name: str, scenario: Scenario) -> Policy:
@@ -43,6 +82,14 @@ def reference(name: str, scenario: Scenario) -> Policy:
     classes = [kind.replace(servers=None) for kind in scenario.classes]
     shared = scenario.replace(servers=[server], classes=classes)
     return replace(RULES["round-robin"].build(shared), name=name, knows="jobs")
+
+
+def applies(name: str, scenario: Scenario) -> bool:
+    try:
+        threshold_reference(scenario) if name == EXACT_REFERENCE else reference(name, scenario)
+    except NotApplicableError:
+        return False
+    return True
 
 
 def pooled_is_a_bound(scenario: Scenario) -> bool:

@@ -26,6 +26,11 @@ class Window(NamedTuple):
     warmup: int
     jobs: int  #: measured
 
+    @property
+    def cooldown(self) -> int:
+        """The most further arrivals that wait for the measured jobs to leave."""
+        return max(self.jobs, 10_000)
+
 
 class Outcome(NamedTuple):
     """Totals over one replication's measured jobs, or over the time in which they arrived."""
@@ -154,7 +159,7 @@ def _totals(system: layout.System) -> _Totals:
 def _finish_measured_jobs(runner: Runner, window: Window) -> Array:
     """Keep jobs coming until every measured one has left, so that none is spared its delay."""
     system = runner.simulator.system
-    allowed, stride = max(window.jobs, 10_000), 64
+    allowed, stride = window.cooldown, 64
     while allowed and system.tallies["unfinished"].any():
         runner.advance(min(stride, allowed))
         allowed, stride = max(allowed - stride, 0), 2 * stride

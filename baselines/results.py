@@ -119,7 +119,8 @@ class Comparison:
 
     def difference(self, policy: str, other: str) -> Estimate:
         """The cost per job of `policy` less that of `other`, paired by replication."""
-        return Estimate.of(np.subtract(self[policy].costs, self[other].costs))
+        own, theirs = (row.costs or row.exact_cost or 0.0 for row in (self[policy], self[other]))
+        return Estimate.of(np.atleast_1d(np.subtract(own, theirs)))
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **asdict(self, dict_factory=_without_false_infinite)}

@@ -44,7 +44,9 @@ def columns(comparison: Comparison) -> dict[str, Callable[[Result], str]]:
         shown["response"] = lambda row: _mean(row.response_time)
     for name in ("p50", "p95", "p99"):
         shown[name] = lambda row, name=name: _mean(getattr(row, name))  # type: ignore[misc]
-    shown["busy"] = lambda row: f"{row.utilisation.mean or 0:.0%}"
+    shown["busy"] = lambda row: (
+        "-" if row.utilisation.mean is None else f"{row.utilisation.mean:.0%}"
+    )
     if any(row.blocking.mean for row in rows):
         shown["lost"] = lambda row: f"{row.blocking.mean or 0:.2%}"
     if any(row.energy.mean or row.switch_rate.mean for row in rows):

@@ -90,6 +90,15 @@ class Simulator:
             self._widen(np.argwhere(full), 2 * int((system.servers["mask"][full] + 1).sum()))
         system.needs_upkeep[0] = False
 
+    def align_setups(self, job: int) -> None:
+        """Tie setup times to jobs, so that two runs can merge though one has had more setups."""
+        if not self._setups:
+            return
+        place = job % (self.system.feed.setups.shape[2] - 1)
+        for env, index in self._setups if job and not place else ():
+            self._refill_setups(env, index)
+        self.system.servers["setups_used"] = place
+
     def _refill_spent_feeds(self) -> None:
         arrivals = self.system.arrivals
         for env in np.flatnonzero(arrivals["cursor"] == arrivals["filled"]).tolist():

@@ -14,7 +14,7 @@ from qenvs.engine.building import charged_components
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, write_state
 from qenvs.envs.settings import Settings
-from qenvs.envs.stepping import FIRST_COMPONENT, UPKEEP, Stepper, begin_episodes, step_envs
+from qenvs.envs.stepping import FIRST_COMPONENT, REFUSED, UPKEEP, Stepper, begin_episodes, step_envs
 from qenvs.envs.view import Interface
 from qenvs.errors import InputError, NotApplicableError, QueueWarning, unknown, whole_number
 from qenvs.jit import Array, Callback
@@ -50,6 +50,7 @@ class Core:
             system=system,
             observer=self.interface.observer(system),
             actions=np.zeros((envs, len(self.interface.action_sizes)), np.int64),
+            action_sizes=self.interface.action_sizes,
             observations=np.zeros((envs, len(self.interface.names)), np.float32),
             report=np.zeros((FIRST_COMPONENT + len(components) + len(power), envs)),
             ends=np.zeros(envs, np.int8),
@@ -61,6 +62,7 @@ class Core:
             gamma=settings.gamma,
             **{"advantage": None, "value": None} | self._shaping(),
         )
+        self._plain_actions = None if self.interface.switches else (np.int64, (envs,))
         self.is_ready = False
         self._actors: WeakKeyDictionary[Policy, Callable[[], Array]] = WeakKeyDictionary()
         for message in _cautions(self.scenario):
@@ -122,8 +124,14 @@ class Core:
     def step(self, actions: Any) -> int:
         """Step every env that has not ended; nonzero if any ends now."""
         self.require_ready()
-        self.stepper.actions[:] = self.interface.checked_actions(actions, self.simulator.num_envs)
-        result = step_envs(self.stepper)
+        stepper, count = self.stepper, self.simulator.num_envs
+        if type(actions) is np.ndarray and (actions.dtype, actions.shape) == self._plain_actions:
+            stepper.actions[:, 0] = actions
+        else:
+            stepper.actions[:] = self.interface.checked_actions(actions, count)
+        result = step_envs(stepper)
+        if result & REFUSED:
+            self.interface.checked_actions(actions, count)  # explains why
         if result & UPKEEP:
             self.upkeep()
         return result & ~UPKEEP

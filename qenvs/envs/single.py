@@ -7,7 +7,7 @@ import numpy as np
 
 from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
-from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP, step_single
+from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP, step_envs
 from qenvs.errors import whole_number
 from qenvs.jit import Array, entry_point
 from qenvs.model.loading import ScenarioLike
@@ -55,9 +55,10 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         """Keep at hand what every step needs. A copy must do this again, as views detach."""
         stepper, interface = self.core.stepper, self.core.interface
         self._shortcuts = (
-            entry_point(step_single, stepper, 0),
+            entry_point(step_envs, stepper),
             stepper,
             0 if interface.switches else interface.choices,
+            stepper.actions[0],
             stepper.observations[0],
             stepper.report[:, 0],
             self.core.info_keys,
@@ -84,13 +85,14 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         return self.core.stepper.observations[0].copy(), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        step, stepper, plain_choices, observation, report, keys = self._shortcuts
+        step, stepper, plain_choices, parts, observation, report, keys = self._shortcuts
         if not self.core.is_ready:
             self.core.require_ready()
-        if not (type(action) in _INTEGERS and 0 <= action < plain_choices):
-            stepper.actions[:] = self.core.interface.checked_actions(action)
-            action = stepper.actions[0, 0]
-        result = step(stepper, action)
+        if type(action) in _INTEGERS and 0 <= action < plain_choices:
+            parts[0] = action
+        else:
+            parts[:] = self.core.interface.checked_actions(action)[0]
+        result = step(stepper)
         reward, *reported = report.tolist()
         if result:
             self._after_step(result)
@@ -103,6 +105,7 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         if result & UPKEEP:
             self.core.upkeep()
         self.core.is_ready = not result & TERMINATED
+        self.core.stepper.ends[0] = 0  # a truncated episode may be stepped further
 
     def action_masks(self) -> Array:
         """Which choices are eligible, in the form that MaskablePPO takes."""

@@ -25,13 +25,14 @@ from qenvs.jit import (
 REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
 
 # The bits of a step's result.
-TERMINATED, TRUNCATED, UPKEEP = 1, 2, 4
+TERMINATED, TRUNCATED, UPKEEP, REFUSED = 1, 2, 4, 8
 
 
 class Stepper(Struct):
     system: System
     observer: Observer
     actions: IntTable  #: [env, part]
+    action_sizes: Ints  #: [part]
     observations: Annotated[Array, np.float32, 2]
     report: FloatTable  #: [row, env]
     ends: Annotated[Array, np.int8, 1]  #: [env]: TERMINATED or TRUNCATED, until it is reset
@@ -99,7 +100,11 @@ def _step(stepper: Stepper, env: int) -> int:
 
 @kernel
 def step_envs(stepper: Stepper) -> int:
-    """Step every env that has not ended, and return all their bits together."""
+    """Step every env that has not ended, or none if an action is out of range; join their bits."""
+    for env in range(len(stepper.ends)):
+        for part in range(len(stepper.action_sizes)):
+            if not 0 <= stepper.actions[env, part] < stepper.action_sizes[part]:
+                return REFUSED
     result = 0
     for env in range(len(stepper.ends)):
         if stepper.ends[env]:
@@ -107,13 +112,6 @@ def step_envs(stepper: Stepper) -> int:
         else:
             result |= _step(stepper, env)
     return result | (UPKEEP if stepper.system.needs_upkeep[0] else 0)
-
-
-@kernel
-def step_single(stepper: Stepper, action: int) -> int:
-    """Step the only env, even past a truncation. `action` is the first part of the action."""
-    stepper.actions[0, 0], stepper.ends[0] = action, 0
-    return step_envs(stepper)
 
 
 @kernel

@@ -98,7 +98,7 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         return stepper.observations.copy(), rewards, terminated, truncated, info
 
     def _reset_at_once(self, ended: Array, info: dict[str, Any]) -> dict[str, Any]:
-        """The last step's report goes to `final_info`, and also stays in `info`."""
+        """The last step's report goes to `final_info`, as in Gymnasium's own vector envs."""
         final = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(ended):
             final[env] = self.core.stepper.observations[env].copy()
@@ -106,7 +106,8 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         self._any_ended = False
         final_info = {key: values * ended for key, values in info.items()}
         masks = {"_final_obs": ended, "_final_info": ended.copy()}
-        return info | {"final_obs": final, "final_info": final_info} | masks
+        going_on = {key: values * ~ended for key, values in info.items()}
+        return going_on | {"final_obs": final, "final_info": final_info} | masks
 
     def action_masks(self) -> Array:
         """[env, choice]: which choices are eligible."""

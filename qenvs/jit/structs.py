@@ -52,7 +52,8 @@ class Struct:
     """Arrays, numbers, structs and callbacks that kernels read by name.
 
     An array field is `Annotated[Array, element, dimensions]`. Kernels may write into arrays, but
-    they must not index them from the end. Only Python may assign a field, and never while a kernel is using the struct.
+    must not index them from the end. Only Python may assign a field, and never while a kernel is
+    using the struct.
     """
 
     _table: Array

@@ -133,7 +133,7 @@ def _recency(data: Struct, system: System, env: int, index: int) -> float:
 
 @kernel
 def most_recently_busy(data: Struct, system: System, env: int) -> int:
-    """The idle server that was busy last, so that the others' timers can run out; else least wait."""
+    """The idle server that was busy last, so that other timers run out; else the least wait."""
     return least(_recency, data, system, env)
 
 

@@ -79,13 +79,15 @@ def _run_path(data: Rollout, system: System, env: int, start: int) -> None:
     for copy in range(count):
         _copy_state(system, env, data, copy, start)
         step(copies, copy, copy)
-    for _ in range(data.horizon):
+    for job in range(data.horizon):
         agreeing = 1
         while agreeing < count and _agree(copies, 0, agreeing):
             agreeing += 1
         if agreeing == count:
             return
         for copy in range(count):
+            for index in range(count):  # tied to jobs, setup times let the copies merge
+                copies.servers[copy, index].setups_used = start + job + 1
             step(copies, copy, data.base(copies, copy))
     longest = 0.0
     for copy in range(count):

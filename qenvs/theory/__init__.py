@@ -4,6 +4,7 @@ from qenvs.model.states import NewJob, QueuedJob, QueueState, State
 from qenvs.theory.batch_queue import BatchQueue
 from qenvs.theory.number_aware import ExponentialQueue
 from qenvs.theory.queue import Queue
+from qenvs.theory.slow_server import SlowServerQueue
 from qenvs.theory.static_policy import StaticPolicy
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Queue",
     "QueueState",
     "QueuedJob",
+    "SlowServerQueue",
     "State",
     "StaticPolicy",
 ]

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint
+
+demo: .venv/.train
+	$(BIN)/qenvs train fcfs-exp --algo ppo --steps 1000000 --out runs/demo --overwrite
+	$(BIN)/qenvs compare fcfs-exp --jobs 300000 \
+		--policies agent:runs/demo,lookahead,fpi,lwl,jsq,sita-e,round-robin,rnd-uniform
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build dist
+	$(BIN)/python -m build --quiet --wheel
+	$(BIN)/python -m zipfile --extract dist/*.whl build/unpacked
+	cd build/unpacked && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache qenvs
+	cd build/unpacked && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.train: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[train]"
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[train,cluster,dev]"
+	touch $@ .venv/.train

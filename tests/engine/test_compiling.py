@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+
+CALLER = """
+from mine.callee import answer
+from qenvs.jit import kernel
+
+@kernel
+def ask():
+    return answer()
+"""
+CALLEE = "from qenvs.jit import inline\n\n@inline\ndef answer():\n    return {}\n"
+PROGRAM = "from mine.caller import ask; print(ask(), sum(ask.stats.cache_hits.values()))"
+
+
+def python(program, folder, **variables):
+    command = [sys.executable, "-B", "-c", program]
+    options = {"cwd": folder, "env": os.environ | variables, "capture_output": True, "text": True}
+    return subprocess.run(command, check=True, **options).stdout.strip()
+
+
+def package(folder, answer):
+    (folder / "mine").mkdir(exist_ok=True)
+    (folder / "mine/callee.py").write_text(CALLEE.format(answer))
+    if not (folder / "mine/caller.py").exists():
+        (folder / "mine/caller.py").write_text(CALLER)
+
+
+def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+    cache = {"QENVS_CACHE_DIR": str(tmp_path / "cache")}
+    package(tmp_path, 1)
+    assert [python(PROGRAM, tmp_path, **cache) for _ in range(2)] == ["1 0", "1 1"]
+    package(tmp_path, 2)
+    assert python(PROGRAM, tmp_path, **cache) == "2 0"
+
+
+def test_kernels_work_with_nowhere_to_cache(tmp_path):
+    package(tmp_path, 3)
+    (tmp_path / "file").touch()
+    assert python(PROGRAM, tmp_path, QENVS_CACHE_DIR=str(tmp_path / "file/cache")) == "3 0"
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_imports_load_nothing_that_they_do_not_need(tmp_path):
+    loaded = "import sys, {}; print([name for name in {} if name in sys.modules])"
+    heavy = ["torch", "stable_baselines3", "matplotlib", "dask", "scipy.stats"]
+    assert python(loaded.format("qenvs", [*heavy, "numba", "pydantic"]), tmp_path) == "[]"
+    assert python(loaded.format("qenvs.baselines, qenvs.cli", heavy), tmp_path) == "[]"
