@@ -1,2 +1,83 @@
-def sweep() -> None:
-    raise NotImplementedError
+"""`qenvs sweep`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qenvs.cli import options
+from qenvs.errors import InputError
+
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, not on local cores."),
+]
+
+_NOTES_SHOWN = 20
+
+
+def sweep(
+    out: Annotated[Path, typer.Option(help="The folder for the results, new or half done.")],
+    scenario: options.ScenarioArgument = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH=VALUES",
+            help="A parameter and its values, as in load=0.5,0.8 or size.alpha=1.2:2:0.2. "
+            "Repeat it for a grid.",
+        ),
+    ] = None,
+    policies: options.Policies = None,
+    seeds: Annotated[str, typer.Option(help="As in 0,1,2 or 0:9:1.")] = "0",
+    jobs: options.Jobs = None,
+    replications: options.Replications = None,
+    warmup: Annotated[int | None, typer.Option(help="Jobs run before measuring.")] = None,
+    algos: Annotated[
+        str | None, typer.Option(help="Algorithms to train in each cell, with commas between.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Training steps for each agent.")] = None,
+    workers: options.Workers = None,
+    scheduler: Scheduler = None,
+    report: Annotated[Path | None, typer.Option(help="Also write this HTML page.")] = None,
+) -> None:
+    """Measure or train over parameters x policies x seeds. Repeat it to run what is missing."""
+    from qenvs.baselines import plots, sweeps
+
+    if steps is not None and not algos:
+        raise InputError("--steps is for training. Add --algos, such as --algos ppo.")
+    trainer = None
+    if algos:
+        from qenvs.training import train as trainer
+    if report:
+        plots.check_report_path(report)
+    found = sweeps.sweep(
+        scenario,
+        sweeps.parse_parameters(vary or []),
+        policies,
+        out=out,
+        seeds=sweeps.parse_values(seeds),
+        jobs=jobs,
+        replications=replications,
+        warmup=warmup,
+        algos=algos or (),
+        trainer=trainer,
+        training={} if steps is None else {"steps": steps},
+        workers=workers,
+        scheduler=scheduler,
+    )
+    print(found)
+    print_notes(found.notes(), str(out / "results.json"))
+    if report:
+        plots.write_report(found, report)
+    if found.failures:
+        raise typer.Exit(1)
+
+
+def print_notes(notes: Sequence[str], place: str) -> None:
+    from qenvs.baselines.tables import wrapped
+
+    rest = len(notes) - _NOTES_SHOWN
+    for note in [*notes[:_NOTES_SHOWN], *[f"{rest:,} more are in {place}."] * (rest > 0)]:
+        print(wrapped(note), file=sys.stderr)

@@ -1,0 +1,69 @@
+"""Files that are either whole or absent, whenever the program stops."""
+
+import json
+import os
+import tempfile
+import uuid
+from pathlib import Path
+from typing import Any
+
+from qenvs.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_atomically(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """The file's table, or None if it is missing or damaged."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    return content if isinstance(content, dict) else None
+
+
+def writable_folder(path: PathLike) -> Path:
+    """Make the folder if need be, and prove that it takes files."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except FileExistsError:
+        raise InputError(f"{folder} is a file, where a folder is needed. Rename one.") from None
+    except (OSError, ValueError) as error:
+        raise _unwritable(folder, error) from None
+    return folder
+
+
+def writable_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:
+    """The suffix keeps a slip from overwriting a scenario or results."""
+    file = Path(path)
+    if file.suffix.lower() not in suffixes:
+        raise InputError(f"{file} must end in {' or '.join(suffixes)}. Change the name.")
+    if os.path.isdir(file):
+        raise InputError(f"{file} is a folder. Name a file.")
+    writable_folder(file.parent)
+    return file
+
+
+def _unwritable(path: Path, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f"{path} cannot be written ({reason}). Choose another place, or make room.")
