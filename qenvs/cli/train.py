@@ -1,2 +1,79 @@
-def train() -> None:
-    raise NotImplementedError
+"""`qenvs train`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qenvs.cli import options
+
+_INTERRUPTED = 130
+
+
+def train(
+    out: Annotated[Path, typer.Option(help="The folder for the agent and its run.")],
+    scenario: options.ScenarioArgument = None,
+    algo: Annotated[
+        str | None,
+        typer.Option(help="ppo, a2c, dqn, masked-ppo or afterstate.", show_default="ppo"),
+    ] = None,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            help="What the agent decides: dispatch, switch or both.", show_default="dispatch"
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Jobs to train on; the recipe has a default.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes every random number.", show_default="0")
+    ] = None,
+    load: options.Load = None,
+    trace: Annotated[Path | None, typer.Option(help="A job log to train on.")] = None,
+    shaping: Annotated[str | None, typer.Option(help="A static policy, auto or none.")] = None,
+    imitate: Annotated[str | None, typer.Option(help="A policy to copy first.")] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(help="A TOML file of changes to the recipe.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A change to the recipe; may be repeated."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run in --out.")
+    ] = False,
+) -> None:
+    """Train an agent, which `compare` then takes as agent:FOLDER."""
+    from qenvs import training
+    from qenvs.training.folder import CHECKPOINT, PICTURE
+    from qenvs.training.recipe import parse_change, read_changes
+
+    flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}
+    try:
+        run = training.train(
+            scenario,
+            out=out,
+            algo=algo,
+            env=env,
+            steps=steps,
+            seed=seed,
+            load=load,
+            trace=trace,
+            recipe=read_changes(recipe) | dict(map(parse_change, changes or [])) | flags,
+            resume=resume,
+            overwrite=overwrite,
+        )
+    except KeyboardInterrupt:
+        if (out / CHECKPOINT).exists():
+            again = shlex.join(["qenvs", "train", "--resume", "--out", str(out)])
+            print(f"Stopped. The last checkpoint is kept; go on with: {again}", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
+    print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
+    print(f"Cost per job on the selection seeds: agent {run.kept.cost:.4g}, {rules}.")

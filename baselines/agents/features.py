@@ -1,0 +1,141 @@
+"""What the afterstate network is told of one server, as it would be after an action.
+
+Every feature levels off, so far from the states met in training the correction fades beside
+the analytical value, and the agent acts as first policy iteration does.
+"""
+
+import math
+
+import numpy as np
+
+from qenvs.baselines.agents.layers import Singles, SingleTable
+from qenvs.baselines.agents.scoring import relative_speeds
+from qenvs.engine.accounting import in_service
+from qenvs.engine.choosing import delay_before_service
+from qenvs.engine.layout import FCFS, LCFS, OFF, System
+from qenvs.engine.queues import backlog, current_key, job_at, key_for, line_up, remaining
+from qenvs.engine.step import service_time
+from qenvs.jit import Floats, Struct, apart, inline
+from qenvs.model.scenario import Scenario
+from qenvs.theory.ordered_values import arriving_rate, rate_of
+from qenvs.theory.static_policy import StaticPolicy
+
+#: In mean service times. The last is also where a server's magnitude levels off.
+_HORIZONS = (0.5, 2.0, 8.0, 64.0)
+_GAINS = (2.0, 3.0, 5.0, 12.0)
+_LISTED_JOBS = 64
+_LARGEST = 1e6
+
+# The columns. WORK, STAYING and SHORT_WORK take one for each horizon.
+WORK, STAYING, SHORT_WORK, RATES, GOES_OFF, SETUP_LEFT, JOBS_LEFT = 0, 4, 8, 12, 13, 14, 15
+FIRST_TRAIT, FEATURES = 16, 21
+
+
+class Describer(Struct):
+    traits: SingleTable  #: [server]: the features that never change
+    per_time: float
+    per_rate: float
+    arrival_rate: float
+    sums: Floats  #: scratch, by column
+
+
+def time_unit(scenario: Scenario) -> float:
+    """The mean service time at a server of mean speed."""
+    return scenario.mean_size / scenario.speeds.mean()
+
+
+def value_unit(scenario: Scenario) -> float:
+    """About what one job costs that does not wait, whatever the units of size and speed."""
+    return scenario.cost_unit / (1.0 if scenario.costs.slowdown else scenario.speeds.mean())
+
+
+def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
+    count = scenario.num_servers
+    shares, ranks = np.full(count, 1 / count), np.zeros(count)
+    # The correction must undo a base's bias among like servers, so it needs their roles.
+    if base is not None and not base.split.switches_roles:
+        shares = base.probabilities
+        if base.split.order is not None:
+            ranks = np.argsort(base.split.positions) / count
+    sleeps = [server.switch_off != "never" for server in scenario.each_server]
+    columns = [relative_speeds(scenario), np.sqrt(shares * count) - 1, ranks, sleeps]
+    return Describer(
+        traits=np.column_stack([*columns, np.full(count, 2 / count)]).astype(np.float32),
+        per_time=1 / time_unit(scenario),
+        per_rate=time_unit(scenario) / value_unit(scenario),
+        arrival_rate=scenario.job_rate,
+        sums=np.zeros(RATES + 1),
+    )
+
+
+@inline
+def _levelled(amount: float, level: float) -> float:
+    return amount * level / (amount + level)
+
+
+@inline
+def _count_job(describer: Describer, left: float, finish: float, rate: float) -> None:
+    left, finish = left * describer.per_time, finish * describer.per_time
+    rate = min(rate * describer.per_rate, _LARGEST)
+    describer.sums[RATES] += rate
+    for at in range(len(_HORIZONS)):
+        horizon = _HORIZONS[at]
+        describer.sums[STAYING + at] += rate * finish / (finish + horizon)
+        describer.sums[SHORT_WORK + at] += left * horizon / (left * left + horizon)
+
+
+@inline
+def _sum_jobs(
+    describer: Describer, system: System, env: int, index: int, time: float, finish: float
+) -> None:
+    """Go through the queue in the order of finishing, with a newcomer if `time` is not 0."""
+    server, newcomer = system.servers[env, index], arriving_rate(system, env)
+    key = key_for(server, time, time, system.arrivals[env].holding_cost)
+    line_up(system, server)
+    for position in range(min(server.count, _LISTED_JOBS)):
+        job = job_at(system, server, position)
+        is_passed = key < current_key(server, job, position < in_service(server))
+        if time and (server.discipline == LCFS or (is_passed and server.discipline != FCFS)):
+            _count_job(describer, time, finish + time, newcomer)
+            finish, time = finish + time, 0.0
+        finish += remaining(server, job)
+        _count_job(describer, remaining(server, job), finish, rate_of(system, job))
+    if time:
+        _count_job(describer, time, finish + time, newcomer)
+
+
+@inline
+def jobs_to_come(system: System, env: int) -> int:
+    """After the arriving one, in a run that drains."""
+    return max(system.episode_jobs - system.arrivals[env].serial - 1, 0)
+
+
+@apart
+def describe(
+    describer: Describer, system: System, env: int, index: int, gets_job: bool, out: Singles
+) -> float:
+    """Fill `out`, and return the server's magnitude: the rough size of its value."""
+    server = system.servers[env, index]
+    stays_on = system.stay_on[env, index] if system.obeys_stay_on else server.idle_limit > 0
+    wakes = gets_job or (stays_on and system.obeys_stay_on)
+    setup = delay_before_service(system, env, index) if wakes else server.setup_left
+    time = service_time(system, env, index) if gets_job else 0.0
+    work = backlog(server) - server.setup_left + setup + time / server.channels
+    scaled = work * describer.per_time
+    for column in range(STAYING, RATES + 1):
+        describer.sums[column] = 0.0
+    # What the jobs in a plain FCFS queue will pay is settled, so only its backlog matters.
+    is_listed = server.discipline != FCFS or system.specs[index].capacity < _LISTED_JOBS
+    if is_listed:
+        _sum_jobs(describer, system, env, index, time, setup)
+    for at in range(len(_HORIZONS)):
+        out[WORK + at] = _GAINS[at] * scaled / (scaled + _HORIZONS[at])
+    for column in range(STAYING, RATES + 1):
+        out[column] = _levelled(describer.sums[column], 8.0) if is_listed else 0.0
+    is_asleep = server.power == OFF and not wakes
+    out[GOES_OFF] = 2 * math.exp(-describer.arrival_rate * work) if is_asleep or not stays_on else 0
+    out[SETUP_LEFT] = _levelled(setup * describer.per_time, 4.0)
+    out[JOBS_LEFT] = 2 * math.sqrt(jobs_to_come(system, env) / max(system.episode_jobs, 1))
+    for at in range(FEATURES - FIRST_TRAIT):
+        out[FIRST_TRAIT + at] = describer.traits[index, at]
+    return 1 + _levelled(describer.sums[RATES] if is_listed else scaled, _HORIZONS[-1])

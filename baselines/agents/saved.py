@@ -1,0 +1,133 @@
+"""A saved agent: `agent.json` says what it is, and `weights.npz` holds plain arrays."""
+
+import itertools
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from qenvs.envs.view import View
+from qenvs.errors import InputError, LimitError
+from qenvs.jit import Array
+from qenvs.model.spec import Count, Index, Spec
+
+FORMAT = 1
+CARD, WEIGHTS = "agent.json", "weights.npz"
+_MOST_BYTES = 2**30
+
+Weights = dict[str, Array]
+Hidden = Annotated[tuple[Annotated[Count, Field(le=1024)], ...], Field(min_length=1, max_length=8)]
+
+
+class Network(Spec):
+    """The shape of an agent's network, as named stacks of dense layers.
+
+    `mlp` scores every choice from the whole observation. `set` and `afterstate` put each
+    server through the same `embed` stack and pool the results for their `head`.
+    """
+
+    kind: Literal["mlp", "set", "afterstate"]
+    hidden: Hidden
+    inputs: Count
+    outputs: Count
+
+    @property
+    def stacks(self) -> dict[str, tuple[int, ...]]:
+        """The widths of each stack, from its input to its output."""
+        if self.kind == "mlp":
+            return {"head": (self.inputs, *self.hidden, self.outputs)}
+        code = self.hidden[-1]
+        pooled = 3 * code if self.kind == "set" else code
+        return {"embed": (self.inputs, *self.hidden), "head": (pooled, code, self.outputs)}
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        shapes: dict[str, tuple[int, ...]] = {}
+        for stack, widths in self.stacks.items():
+            for layer, (inputs, outputs) in enumerate(itertools.pairwise(widths)):
+                shapes[f"{stack}.{layer}.weight"] = (outputs, inputs)
+                shapes[f"{stack}.{layer}.bias"] = (outputs,)
+        return shapes
+
+
+class Card(Spec):
+    """All that is known of an agent but its weights."""
+
+    format: int = FORMAT
+    algo: str
+    network: Network
+    #: For `afterstate`, `base` is the policy whose values it corrects.
+    view: View
+    #: What a scenario must share with the agent's own for the agent to run on it.
+    needs: dict[str, Any]
+    #: Fingerprints of the scenarios that it was trained on, with the load left out.
+    homes: tuple[str, ...]
+    summary: str
+    scenario: dict[str, Any]
+    load: float | None = None
+    recipe: dict[str, Any]
+    seed: Index
+    versions: dict[str, str]
+    command: str
+
+
+def read_card(folder: Path) -> Card:
+    path = folder / CARD
+    try:
+        stored = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). Give a folder made by `qenvs train`."
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Restore it or retrain.") from None
+    found = stored.get("format") if isinstance(stored, dict) else None
+    if found != FORMAT:
+        raise InputError(
+            f"{path} has format {found!r}, but this version reads {FORMAT}. "
+            "Upgrade queue-envs, or train the agent again."
+        )
+    try:
+        return Card(**stored)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    """The arrays of an .npz file. One that would need pickle is refused."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+                raise LimitError(f"it unpacks to over {_MOST_BYTES >> 30} GiB")
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
+                for name in archive.namelist()
+            }
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read ({reason}). Restore it or retrain.") from None
+
+
+def read_weights(folder: Path, card: Card) -> Weights:
+    """Checked against the card, since kernels test no bounds."""
+    path = folder / WEIGHTS
+    if not path.exists():
+        raise InputError(
+            f"{path} is missing. If its training was cut short, go on with "
+            f"`qenvs train --resume --out {folder}`."
+        )
+    weights, shapes = read_arrays(path), card.network.shapes
+    for name in sorted(weights.keys() | shapes.keys()):
+        array = weights.get(name)
+        if array is None or array.shape != shapes.get(name):
+            problem = f"does not have the shape that {CARD} gives it"
+        elif array.dtype != np.float32 or not np.isfinite(array).all():
+            problem = "must hold finite float32 numbers"
+        else:
+            continue
+        raise InputError(f"{path}: {name!r} {problem}. Restore the agent's files, or retrain.")
+    return weights

@@ -1,0 +1,53 @@
+"""From an env's name to its copies for Stable-Baselines3."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from gymnasium.envs.registration import load_env_creator
+
+from qenvs.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from qenvs.training.vec_env import QueueVecEnv
+
+_TASKS = ("dispatch", "switch", "both")
+_TRAIN_EXTRA = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
+
+
+def require_train_extra(modules: tuple[str, ...] = _TRAIN_EXTRA) -> None:
+    missing = [name for name in modules if find_spec(name) is None]
+    if missing:
+        raise InputError(
+            f"Training needs {', '.join(missing)}. Install the `train` extra: in a checkout of "
+            "queue-envs, run pip install '.[train]'."
+        )
+
+
+def resolve_env(env: str) -> tuple[str, dict[str, Any]]:
+    """The task, and the settings that an id was registered with."""
+    if env in _TASKS:
+        return env, {}
+    specs = {
+        name: spec
+        for name, spec in gymnasium.registry.items()
+        if str(spec.entry_point).startswith("qenvs.envs:")
+    }
+    if not isinstance(env, str) or env not in specs:
+        raise InputError(unknown("env", env, [*_TASKS, *specs]))
+    creator: Any = load_env_creator(str(specs[env].entry_point))
+    return creator.task, dict(specs[env].kwargs)
+
+
+def make_vec_env(env: str = "dispatch", num_envs: int = 256, **settings: Any) -> "QueueVecEnv":
+    """Copies of an env for Stable-Baselines3.
+
+    Args:
+        env: an env id, one from `qenvs.register` included, or "dispatch", "switch" or "both".
+        settings: whatever `gymnasium.make` takes for that env.
+    """
+    require_train_extra(("stable_baselines3",))
+    from qenvs.training.vec_env import QueueVecEnv
+
+    task, defaults = resolve_env(env)
+    return QueueVecEnv(task, num_envs, **defaults | settings)
