@@ -21,7 +21,7 @@ lint: .venv/.dev
 	$(BIN)/python -m zipfile --extract dist/*.whl build/unpacked
 	cd build/unpacked && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache qenvs
-	cd build/unpacked && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/unpacked && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -51,9 +51,7 @@ def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:
         options: a named policy's parameters. For a function or a model, the fields of `View`,
             which default to the env's; and `batched=True` if a function takes all envs at once.
     """
-    inner = getattr(env, "unwrapped", env)
-    core = getattr(inner, "core", None)
-    scenario = core.scenario if core else load_scenario(env)
+    scenario, own_view = _scenario_and_view(env)
     if isinstance(policy, str):
         return _named(policy, scenario, options)
     if isinstance(policy, Policy | StaticPolicy) and options:
@@ -67,14 +65,23 @@ def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:
     if not (is_model or callable(policy)):
         raise InputError(f"A policy is a name, a function or an SB3 model, not {policy!r:.60}.")
     batched = options.pop("batched", False)
-    if is_model and not (core or options):
+    if is_model and not (own_view or options):
         return observing.from_model(policy, scenario, observing.view_of_model(policy, scenario))
-    view = (core.interface.view if core else View()).replace(**options)
+    view = (own_view or View()).replace(**options)
     if is_model:
         return observing.from_model(policy, scenario, view)
     if is_jitted(policy) and not batched:
         return observing.from_jitted(policy, scenario, view)
     return observing.from_callable(policy, scenario, view, batched)
+
+
+def _scenario_and_view(env: Any) -> tuple[Scenario, View | None]:
+    inner = getattr(env, "unwrapped", env)
+    if hasattr(inner, "core"):
+        return inner.core.scenario, inner.core.interface.view
+    if hasattr(inner, "get_attr"):  # a vector of single envs
+        return inner.get_attr("scenario")[0], inner.get_attr("view")[0]
+    return load_scenario(env), None
 
 
 def _named(text: str, scenario: Scenario, options: dict[str, Any]) -> Policy:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +97,7 @@ def compare(
         raise LimitError(" ".join(skipped.values()))
     ranked = sorted(rows[False], key=lambda result: np.mean(result.costs))
     yardstick, yardstick_costs = choose_yardstick(chosen, ranked, rows[True]) or (None, None)
+    paired = partial(_paired, best=ranked[0], yardstick=yardstick_costs, references=rows[True])
     return Comparison(
         scenario=chosen.to_dict(),
         seed=seed,
@@ -103,8 +105,8 @@ def compare(
         replications=count,
         jobs_per_replication=window.jobs,
         warmup=window.warmup,
-        results=[_paired(row, ranked[0], yardstick_costs) for row in ranked],
-        references=[_paired(row, ranked[0], yardstick_costs) for row in rows[True]] + exact,
+        results=[paired(row) for row in ranked],
+        references=[paired(row) for row in rows[True]] + exact,
         yardstick=yardstick,
         skipped=skipped,
         warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
@@ -190,9 +192,12 @@ def _plan(
     return window, int(replications or _REPLICATIONS)
 
 
-def _paired(result: Result, best: Result, yardstick: list[float] | None) -> Result:
+def _paired(
+    result: Result, best: Result, yardstick: list[float] | None, references: list[Result]
+) -> Result:
     if result.cost_per_job.infinite:
         return result
     difference = Estimate.of(np.subtract(result.costs, best.costs))
     over = gap(result.costs, yardstick) if yardstick else Estimate(None)
-    return replace(result, difference=difference, gap=over)
+    shared = {row.policy: gap(result.costs, row.costs) for row in references}
+    return replace(result, difference=difference, gap=over, over_references=shared)

@@ -32,6 +32,8 @@ def _pairs(scenario: Scenario) -> list[str]:
 
 
 def default_references(scenario: Scenario, in_full: bool) -> list[str]:
-    """All that apply; or only the pooled server, if it is a lower bound."""
-    wanted = list(REFERENCES) if in_full else ["pooled"] * pooled_is_a_bound(scenario)
+    """All that apply; or just the shared queue of SRPT servers, and a pooled lower bound."""
+    is_srpt = all(server.discipline == "srpt" for server in scenario.servers)
+    nearest = ["shared-srpt"] * is_srpt + ["pooled"] * pooled_is_a_bound(scenario)
+    wanted = list(REFERENCES) if in_full else nearest
     return [name for name in wanted if scenario.num_servers > 1 and applies(name, scenario)]

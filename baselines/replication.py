@@ -14,7 +14,7 @@ from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
 
-QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
+_QUANTILES = (0.5, 0.95, 0.99)
 _SEGMENTS = 20
 _BLOCK = 16_384
 _SECONDS_PER_CALL = 0.1  # a kernel cannot be interrupted, so it must return often
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     offered: Array  #: [server]: the load that the policy gave it
     servers_on: float  #: a time average
     switch_ons: int
-    quantiles: Array
+    quantiles: Array  #: p50, p95 and p99 of response time
     backlogs: Array  #: the total work present, at even steps through the window
     cut_short: int  #: measured jobs that had to be finished with no more arrivals
 
@@ -173,6 +173,6 @@ def _quantiles(histogram: Array) -> Array:
     """The mean of the bin that holds each quantile, which is exact for a lone value."""
     counts = np.cumsum(histogram["count"])
     if not counts[-1]:
-        return np.full(len(QUANTILES), np.nan)
-    bins = histogram[np.searchsorted(counts, np.multiply(list(QUANTILES.values()), counts[-1]))]
+        return np.full(len(_QUANTILES), np.nan)
+    bins = histogram[np.searchsorted(counts, np.multiply(_QUANTILES, counts[-1]))]
     return bins["total"] / bins["count"]

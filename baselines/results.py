@@ -71,6 +71,8 @@ class Result:
     costs: list[float]  #: per job, in each replication
     difference: Estimate = Estimate(None)  #: paired: its cost less the best policy's
     gap: Estimate = Estimate(None)  #: paired: its cost over the yardstick's, less 1
+    #: Likewise over each reference's.
+    over_references: dict[str, Estimate] = field(default_factory=dict)
     exact_cost: float | None = None
     approximate: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -79,9 +81,13 @@ class Result:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         kinds = cls.__annotations__
-        fields = {k: Estimate(**v) if kinds[k] is Estimate else v for k, v in stored.items()}
-        components = {name: Estimate(**value) for name, value in stored["components"].items()}
-        return cls(**fields | {"components": components})
+        fields = dict(stored)
+        for name, value in stored.items():
+            if kinds[name] is Estimate:
+                fields[name] = Estimate(**value)
+            elif kinds[name] == dict[str, Estimate]:
+                fields[name] = {key: Estimate(**part) for key, part in value.items()}
+        return cls(**fields)
 
 
 @dataclass(frozen=True)
@@ -149,8 +155,9 @@ class Comparison:
                 f"The results have format {stored.get('format')!r}, but this version reads "
                 f"{FORMAT}. Give the output of compare, or upgrade queue-envs."
             )
-        rows = {key: list(map(Result.from_dict, fields[key])) for key in ("results", "references")}
-        return cls(**fields | rows)
+        for key in ("results", "references"):
+            fields[key] = [Result.from_dict(row) for row in fields[key]]
+        return cls(**fields)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

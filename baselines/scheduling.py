@@ -39,18 +39,16 @@ def run_policies(
         progress_bar("Simulating", len(runs) * len(seeds) * length, progress) as advance,
         _pool(workers, advance) as (pool, tick),
     ):
-        pending = []
+        pending: list[Sequence[Callable[[], list[Outcome]]]] = []
         for scenario, policy in runs:
             in_python = policy.callback is None
             size = _ENVS_IN_PYTHON if in_python else max(1, _JOBS_PER_TASK // length)
             tasks = [
-                (replicate, scenario, policy, window, seeds[first : first + size], tick)
+                partial(replicate, scenario, policy, window, seeds[first : first + size], tick)
                 for first in range(0, len(seeds), size)
             ]
             # Users' Python code stays on the calling thread, as it may not be thread-safe.
-            pending.append(
-                [partial(*task) if in_python else pool.submit(*task).result for task in tasks]
-            )
+            pending.append(tasks if in_python else [pool.submit(task).result for task in tasks])
         return [_collect(parts) for parts in pending]
 
 

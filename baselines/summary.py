@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qenvs.baselines.diagnosis import infinite_means, policy_warnings
-from qenvs.baselines.replication import QUANTILES, Outcome, Window
+from qenvs.baselines.replication import Outcome, Window
 from qenvs.baselines.results import Estimate, Result
 from qenvs.engine import layout
 from qenvs.engine.building import charged_components, component_weights
@@ -19,7 +20,7 @@ from qenvs.rules.policy import Policy
 def summarise(
     label: str, policy: Policy, scenario: Scenario, window: Window, outcomes: Sequence[Outcome]
 ) -> Result:
-    runs = Outcome(*map(np.array, zip(*outcomes, strict=True)))
+    runs: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))  # each field stacked
     weighted = runs.ledger * component_weights(scenario) / window.jobs
     admitted = np.where(runs.lost < window.jobs, window.jobs - runs.lost, np.nan)
     infinite, costs = infinite_means(scenario), runs.cost / window.jobs
@@ -31,6 +32,7 @@ def summarise(
     def per_admitted(name: str) -> Estimate:
         return estimate(runs.ledger[:, layout.JOB_COSTS.index(name)] / admitted, name)
 
+    p50, p95, p99 = map(estimate, runs.quantiles.T)
     components = charged_components(scenario)
     return Result(
         policy=label,
@@ -41,17 +43,19 @@ def summarise(
         response_time=per_admitted("response"),
         waiting_time=per_admitted("waiting"),
         slowdown=per_admitted("slowdown"),
-        **{name: estimate(runs.quantiles[:, at]) for at, name in enumerate(QUANTILES)},
+        p50=p50,
+        p95=p95,
+        p99=p99,
         utilisation=estimate(
             (runs.utilisation * scenario.speeds).sum(axis=1) / scenario.total_speed
         ),
-        blocking=estimate(np.divide(runs.lost, window.jobs)),
+        blocking=estimate(runs.lost / window.jobs),
         energy=estimate(weighted[:, layout.RUNNING : layout.BACKLOG].sum(axis=1)),
-        servers_on=estimate(np.asarray(runs.servers_on)),
-        switch_rate=estimate(np.divide(runs.switch_ons, runs.elapsed)),
+        servers_on=estimate(runs.servers_on),
+        switch_rate=estimate(runs.switch_ons / runs.elapsed),
         components={name: estimate(weighted[:, at], name) for name, at in components.items()},
         server_utilisation=runs.utilisation.mean(axis=0).tolist(),
-        costs=np.asarray(costs).tolist(),
+        costs=costs.tolist(),
         exact_cost=_exact_cost(policy, scenario),
         approximate=list(policy.approximations),
         warnings=policy_warnings(policy, scenario, window, outcomes),

@@ -20,8 +20,8 @@ def _mean(estimate: Estimate) -> str:
     return str(Estimate(estimate.mean, None, estimate.infinite))
 
 
-def _percent(estimate: Estimate) -> str:
-    return "-" if estimate.mean is None else f"{estimate.mean:+.1%}"
+def _percent(estimate: Estimate | None) -> str:
+    return "-" if estimate is None or estimate.mean is None else f"{estimate.mean:+.1%}"
 
 
 def _name(result: Result) -> str:
@@ -40,6 +40,9 @@ def columns(comparison: Comparison) -> dict[str, Callable[[Result], str]]:
     }
     if comparison.yardstick:
         shown[f"over {comparison.yardstick['kind']}"] = lambda row: _percent(row.gap)
+    is_srpt = all(server["discipline"] == "srpt" for server in comparison.scenario["servers"])
+    if is_srpt and "shared-srpt" in rows[0].over_references:
+        shown["over shared"] = lambda row: _percent(row.over_references.get("shared-srpt"))
     if any(row.cost_per_job.mean != row.response_time.mean for row in rows):
         shown["response"] = lambda row: _mean(row.response_time)
     for name in ("p50", "p95", "p99"):
@@ -59,7 +62,9 @@ def title(comparison: Comparison) -> str:
     load = "" if comparison.load is None else f" at load {comparison.load:.3g}"
     runs = f"{comparison.replications:,} x {comparison.jobs_per_replication:,} jobs"
     warmup = f" after {comparison.warmup:,} of warm-up" if comparison.warmup else ""
-    return f"{comparison.scenario['name']}{load}: {runs}{warmup}, seed {comparison.seed}"
+    trace = comparison.scenario.get("trace")
+    source = f" with the jobs of {trace.get('path', 'a trace')}" if trace else ""
+    return f"{comparison.scenario['name']}{source}{load}: {runs}{warmup}, seed {comparison.seed}"
 
 
 def footnotes(comparison: Comparison) -> list[str]:
@@ -146,6 +151,7 @@ def tidy_rows(comparison: Comparison) -> list[dict[str, Any]]:
             numbers["jobs"] = result.jobs
             estimates = {k: v for k, v in vars(result).items() if isinstance(v, Estimate)}
             estimates |= {f"cost_{name}": value for name, value in result.components.items()}
+            estimates |= {f"over_{name}": value for name, value in result.over_references.items()}
             for name, estimate in estimates.items():
                 numbers[name] = float("inf") if estimate.infinite else estimate.mean
                 numbers[f"{name}_ci95"] = estimate.ci95

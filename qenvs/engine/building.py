@@ -70,7 +70,7 @@ def build_system(
         stay_on=np.zeros((num_envs, count), bool),
         histogram=layout.Bin.zeros(num_envs, bins),
         job_log=np.full((num_envs, logged_jobs), math.nan),
-        feed=_feed(scenario, num_envs, feed_room, specs["random_setup"].any()),
+        feed=_feed(scenario, num_envs, feed_room, bool(specs["random_setup"].any())),
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
         specs=specs,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qenvs.engine.accounting import charge_arrival
-from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, System
+from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
 from qenvs.engine.queues import backlog
 from qenvs.engine.service import advance, join, next_departure
@@ -72,15 +72,29 @@ def _place(system: System, env: int, action: int) -> None:
 
 
 @inline
+def _fed_job(feed: Feed, env: int, at: int) -> tuple[float, float, int]:
+    holding_cost = feed.holding_costs[env, at] if feed.holding_costs.shape[1] else 1.0
+    return feed.sizes[env, at], holding_cost, feed.classes[env, at] if feed.classes.shape[1] else 0
+
+
+@inline
+def batch_job(system: System, env: int, number: int) -> tuple[float, float, int]:
+    """(size, holding cost, class) of the arriving job (0), or of one that follows in its batch."""
+    arrival = system.arrivals[env]
+    if number == 0:
+        return arrival.size, arrival.holding_cost, arrival.job_class
+    return _fed_job(system.feed, env, arrival.cursor + number - 1)
+
+
+@inline
 def load_next_job(system: System, env: int) -> None:
     arrival, feed = system.arrivals[env], system.feed
     at = arrival.cursor
-    arrival.size, arrival.gap = feed.sizes[env, at], feed.gaps[env, at]
+    arrival.size, arrival.holding_cost, arrival.job_class = _fed_job(feed, env, at)
+    arrival.gap = feed.gaps[env, at]
     # With a thousand envs, the processor cannot follow so many streams by itself.
     prefetch(feed.sizes, env, at + 8)
     prefetch(feed.gaps, env, at + 8)
-    arrival.holding_cost = feed.holding_costs[env, at] if feed.holding_costs.shape[1] else 1.0
-    arrival.job_class = feed.classes[env, at] if feed.classes.shape[1] else 0
     arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
     arrival.serial += 1
     arrival.random_key += GOLDEN

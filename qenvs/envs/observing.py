@@ -7,7 +7,7 @@ import numpy as np
 from qenvs.engine.choosing import sort_twins
 from qenvs.engine.layout import IDLE, OFF, SETUP, Decide, System
 from qenvs.engine.queues import backlog, job_at, line_up, remaining
-from qenvs.engine.step import is_eligible, service_time
+from qenvs.engine.step import batch_job, is_eligible, service_time
 from qenvs.jit import (
     Array,
     Callback,
@@ -26,11 +26,12 @@ from qenvs.jit import (
 BOUND = 1e30
 
 # What an entry can show. Those from FIRST_QUEUED on take a position in a list of jobs.
-SIZE, HOLDING_COST, IN_CLASS, BATCH_LEFT, BATCH_WORK, BATCH_SIZE = range(6)
-BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME = range(6, 14)
-IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(14, 18)
-FIRST_QUEUED = 18
-JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(18, 23)
+SIZE, HOLDING_COST, IN_CLASS, BATCH_LEFT, BATCH_WORK = range(5)
+BATCH_SIZE, BATCH_HOLDING_COST, BATCH_CLASS = range(5, 8)
+BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME = range(8, 16)
+IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
+FIRST_QUEUED = 20
+JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(20, 25)
 
 
 class Entry(Record):
@@ -59,7 +60,7 @@ class Observer(Struct):
 
 @apart
 def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> float:
-    arrival, following = system.arrivals[env], system.feed.sizes[env]
+    arrival = system.arrivals[env]
     if entry.shows == SIZE:
         return arrival.size * observer.per_size
     if entry.shows == HOLDING_COST:
@@ -68,13 +69,17 @@ def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> fl
         return 1.0 if arrival.job_class == entry.position else 0.0
     if entry.shows == BATCH_LEFT:
         return float(arrival.batch_left)
-    first, last = 0, arrival.batch_left
+    if entry.shows == BATCH_WORK:
+        total = 0.0
+        for number in range(1, arrival.batch_left + 1):
+            total += batch_job(system, env, number)[0]
+        return total * observer.per_size
+    if entry.position >= arrival.batch_left:
+        return 0.0
+    size, holding_cost, job_class = batch_job(system, env, entry.position + 1)
     if entry.shows == BATCH_SIZE:
-        first, last = entry.position, min(entry.position + 1, last)
-    total = 0.0
-    for position in range(first, last):
-        total += following[arrival.cursor + position]
-    return total * observer.per_size
+        return size * observer.per_size
+    return holding_cost if entry.shows == BATCH_HOLDING_COST else float(job_class)
 
 
 @inline

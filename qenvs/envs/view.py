@@ -60,8 +60,13 @@ class Interface:
             entries["batch.left"] = (shows.BATCH_LEFT, 0)
         if scenario.batch and self._has_sizes:
             entries["batch.work"] = (shows.BATCH_WORK, 0)
-            listed = range(self.view.visible_jobs)
-            entries |= {f"batch.size{at}": (shows.BATCH_SIZE, at) for at in listed}
+            fields = {"size": shows.BATCH_SIZE}
+            fields |= (
+                {"holding_cost": shows.BATCH_HOLDING_COST} if "holding_cost" in entries else {}
+            )
+            fields |= {"class": shows.BATCH_CLASS} if len(scenario.flows) > 1 else {}
+            for name, code in fields.items():
+                entries |= {f"batch.{name}{at}": (code, at) for at in range(self.view.visible_jobs)}
         return entries
 
     def _server_entries(self) -> Entries:

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import lower_builtin, lower_getattr, models, register_model
 
-from qenvs.jit.structs import Struct, numba_type, struct_type
+from qenvs.jit.structs import Struct, numba_type
 
 
 class NoData(Struct):
@@ -56,7 +56,7 @@ class Signature(types.Callable):
         """Compile the callback, and return its address and that of its data."""
         if callback is None:
             return 0, 0
-        arguments = (struct_type(type(callback.data)), *self.arguments)
+        arguments = (callback.data._numba_type_, *self.arguments)
         callback.function.compile(arguments)
         compiled = callback.function.overloads[arguments]
         if types.unliteral(compiled.signature.return_type) != self.result:

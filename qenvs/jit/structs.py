@@ -58,9 +58,10 @@ class Struct:
 
     _table: Array
     _address: int
+    _numba_type_: "StructType"
 
     def __init__(self, **fields: Any) -> None:
-        kind = struct_type(type(self))
+        kind = numba_type(type(self))
         if fields.keys() != kind.fields.keys():
             raise TypeError(f"{kind} differs in {fields.keys() ^ kind.fields.keys()}")
         table = np.zeros((len(fields), _WORDS_PER_FIELD), np.int64)
@@ -69,7 +70,7 @@ class Struct:
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        kind = struct_type(type(self))
+        kind = self._numba_type_
         words = _words(name, kind.fields[name], value)
         self._table[kind.position(name), : len(words)] = words
         vars(self)[name] = value
@@ -78,7 +79,7 @@ class Struct:
         return type(self)._rebuild, (self._fields(),)
 
     def _fields(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in struct_type(type(self)).fields}
+        return {name: vars(self)[name] for name in self._numba_type_.fields}
 
     @classmethod
     def _rebuild(cls, fields: dict[str, Any]) -> Self:
@@ -115,7 +116,7 @@ class StructType(types.Type):
 
 
 @cache
-def struct_type(declared: type[Struct]) -> StructType:
+def struct_type(declared: Any) -> StructType:
     hints = get_type_hints(declared, include_extras=True)
     fields = {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
     return StructType(f"{declared.__module__}.{declared.__qualname__}", fields)

@@ -38,14 +38,15 @@ class SciPyLaw(Law):
     def of(cls, source: Any) -> Self:
         from scipy import stats
 
-        family: Any = getattr(source, "dist", None)
-        if family is not None and type(getattr(stats, family.name, None)) is type(family):
+        family = getattr(source, "dist", source)
+        is_named = type(getattr(stats, getattr(family, "name", ""), None)) is type(family)
+        if is_named and family is not source:
             names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
             given = dict(zip(names, source.args, strict=False)) | source.kwds
             shapes = [given.pop(name) for name in names[:-2]]
             return cls(name=family.name, shapes=tuple(shapes), **given)
         deciles = _method(source, "ppf", "icdf")(np.arange(1, 10) / 10)
-        return cls(name=type(family or source).__name__, deciles=deciles.tolist(), source=source)
+        return cls(name=type(family).__name__, deciles=deciles.tolist(), source=source)
 
     @cached_property
     def _frozen(self) -> Any:

@@ -44,11 +44,13 @@ class Policy:
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not."""
         inner = getattr(env, "unwrapped", env)
-        if not hasattr(inner, "action_of"):
-            raise InputError(
-                f"act() takes a qenvs env or its native vector env, not {type(inner).__name__}."
-            )
-        return inner.action_of(self)
+        if hasattr(inner, "action_of"):
+            return inner.action_of(self)
+        # Gymnasium's and SB3's vectors of single envs.
+        call = getattr(inner, "call", None) or getattr(inner, "env_method", None)
+        if call is None:
+            raise InputError(f"act() takes a qenvs env or vector env, not {type(inner).__name__}.")
+        return np.array(call("action_of", self))
 
     def bind(self, system: System) -> Callback:
         """The kernel with data of its own, since scratch space cannot be shared by threads."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from qenvs.engine.accounting import cost_rate
 from qenvs.engine.layout import System
-from qenvs.jit import Floats, Ints, Struct, inline, kernel
+from qenvs.engine.step import batch_job
+from qenvs.jit import Floats, Ints, Struct, kernel
 from qenvs.theory.ordered_values import linear_admission
 from qenvs.theory.routing import cast_roles
 from qenvs.theory.value_layout import Features, Values
@@ -57,17 +58,6 @@ def cost_behind(
     return total
 
 
-@inline
-def _batch_job(system: System, env: int, number: int) -> tuple[float, float, int]:
-    """(size, holding cost, class) of the arriving job (0) or of one that follows it."""
-    arrival, feed = system.arrivals[env], system.feed
-    if number == 0:
-        return arrival.size, arrival.holding_cost, arrival.job_class
-    at = arrival.cursor + number - 1
-    holding_cost = feed.holding_costs[env, at] if feed.holding_costs.shape[1] else 1.0
-    return feed.sizes[env, at], holding_cost, feed.classes[env, at] if feed.classes.shape[1] else 0
-
-
 @kernel
 def plan_batch(plan: BatchPlan, system: System, env: int) -> int:
     """Try every assignment, depth first, and return where the best one puts the first job."""
@@ -83,7 +73,7 @@ def plan_batch(plan: BatchPlan, system: System, env: int) -> int:
             depth -= 1
             continue
         index = system.by_speed[plan.ranks[depth]]
-        size, holding_cost, job_class = _batch_job(system, env, depth)
+        size, holding_cost, job_class = batch_job(system, env, depth)
         plan.before[depth] = added = plan.added[index]
         if not system.eligible[job_class, index]:
             continue

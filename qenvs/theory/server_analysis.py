@@ -112,7 +112,8 @@ class ServerAnalysis:
     @cached_property
     def is_nearly_fixed(self) -> bool:
         """Whether M/D/1 is nearer than M/M/1."""
-        return not self.stream.parts or self.stream.work(2) * self.stream.rate < 1.5 * self.load**2
+        square = float(self.stream.work(2)) * self.stream.rate
+        return not self.stream.parts or square < 1.5 * self.load**2
 
     @cached_property
     def setup_factor(self) -> float:

@@ -182,7 +182,8 @@ def test_a_default_comparison_lists_what_does_not_apply_and_the_references():
     found = compare("srpt-exp", jobs=5000, progress=False)
     assert "SRPT" in found.skipped["lookahead"]
     assert [row.policy for row in found.references] == ["shared-fcfs", "shared-srpt", "pooled"]
-    assert all(found.difference(row.policy, "shared-srpt").mean > 0 for row in found)
+    assert all(row.over_references["shared-srpt"].mean > 0 for row in found)
+    assert "over shared" in str(found)
     assert found["fpi"].resolved == "fpi:rnd-opt"
     assert (found.yardstick["kind"], found.yardstick["name"]) == ("bound", "pooled")
     assert found[0].gap.mean == pytest.approx(

@@ -125,13 +125,14 @@ def test_the_counts_view_tells_nothing_of_sizes_even_when_sorted():
 
 
 def test_the_rest_of_a_batch_is_what_then_arrives():
-    env = make(scenario={"load": 0.5, "batch": 3})
+    classes = [{"holding_cost": 2}, {"holding_cost": 3}]
+    env = make(scenario={"load": 0.5, "batch": 3, "classes": classes, "costs": {"holding": 1}})
     first = seen(env, env.reset(seed=0)[0])
     steps = play(env, 3)
-    assert [step[0][0] for step in steps[:2]] == [
-        first["job.batch.size0"],
-        first["job.batch.size1"],
-    ]
+    for at in (0, 1):
+        then = seen(env, steps[at][0])
+        shown = [first[f"job.batch.{name}{at}"] for name in ("size", "holding_cost", "class")]
+        assert shown == [then["job.size"], then["job.holding_cost"], then["job.class.class1"]]
     assert (first["job.batch.left"], first["job.batch.size2"]) == (2, 0)
     assert [step[4]["dt"] > 0 for step in steps] == [False, False, True]
 

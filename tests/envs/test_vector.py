@@ -143,6 +143,10 @@ def test_forked_workers_run_after_the_parent_has_used_threads():
     envs, native = gym.make_vec(ID, 2, "async"), gym.make_vec(ID, 2)
     try:
         assert np.array_equal(envs.reset(seed=0)[0], native.reset(seed=0)[0])
-        assert np.array_equal(envs.step([0, 1])[1], native.step([0, 1])[1])
+        policy = make_policy("fpi", envs)
+        for _ in range(3):
+            assert np.array_equal(
+                envs.step(policy.act(envs))[1], native.step(policy.act(native))[1]
+            )
     finally:
         envs.close()
