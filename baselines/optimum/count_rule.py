@@ -1,0 +1,51 @@
+"""The policy that acts on a table of values by count."""
+
+import numpy as np
+
+from qenvs.baselines.optimum.counts import overflow_prices
+from qenvs.engine.choosing import least
+from qenvs.engine.layout import BLOCKING, System
+from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel
+from qenvs.model.scenario import Scenario
+
+
+class CountValues(Struct):
+    values: Floats  #: by flat index
+    strides: Ints  #: [server]
+    longest: Ints  #: [server]: the greatest count in the table
+    overflow_prices: Floats
+    here: Ints  #: scratch: the present state's flat index
+
+
+def count_callback(scenario: Scenario, values: Array) -> Callback:
+    data = CountValues(
+        values=values.ravel(),
+        strides=np.array(values.strides) // values.itemsize,
+        longest=np.array(values.shape) - 1,
+        overflow_prices=overflow_prices(scenario),
+        here=np.zeros(1, np.int64),
+    )
+    return Callback(follow_counts, data)
+
+
+@inline
+def _admission_cost(data: CountValues, system: System, env: int, index: int) -> float:
+    count, here = system.servers[env, index].count, data.here[0]
+    if count >= data.longest[index]:
+        return data.overflow_prices[index] * (count + 1)
+    return data.values[here + data.strides[index]] - data.values[here]
+
+
+@kernel
+def follow_counts(data: CountValues, system: System, env: int) -> int:
+    data.here[0] = 0
+    for index in range(system.num_servers):
+        count = min(system.servers[env, index].count, data.longest[index])
+        data.here[0] += count * data.strides[index]
+    best = least(_admission_cost, data, system, env)
+    if (
+        system.allows_refusal
+        and _admission_cost(data, system, env, best) >= system.weights[BLOCKING]
+    ):
+        return system.num_servers
+    return best

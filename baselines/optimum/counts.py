@@ -1,0 +1,80 @@
+"""The optimality equation of exponential servers, on the numbers of jobs that they hold."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from qenvs.baselines.optimum.iteration import Sweep
+from qenvs.baselines.optimum.scope import job_cost_rate, least_load, refusal_prices, service_rates
+from qenvs.baselines.optimum.states import States
+from qenvs.jit import Array
+from qenvs.model.scenario import Scenario
+
+#: A queue is cut where its share of a geometric tail has fallen by about exp(−_TAIL_DECAY).
+_TAIL_DECAY = 16
+
+
+def longest_queues(scenario: Scenario, reach: float) -> list[int]:
+    """The greatest count kept for each server; `reach` scales the cut of a long queue."""
+    spare, rates = 1 - least_load(scenario), service_rates(scenario)
+    shares, longest = scenario.speeds / scenario.total_speed, []
+    for server, rate, share in zip(scenario.each_server, rates, shares, strict=True):
+        waiting = reach * (3 + _TAIL_DECAY * share / spare) if spare > 0 else math.inf
+        if scenario.allow_refusal and not scenario.restricts_servers and job_cost_rate(scenario):
+            # Past this, a job's own wait costs more than refusing it.
+            worthwhile = scenario.costs.blocking * rate * server.channels / job_cost_rate(scenario)
+            waiting = min(waiting, worthwhile + 1)
+        longest.append(math.ceil(min(server.channels + waiting, server.capacity or 2**31)))
+    return longest
+
+
+def overflow_prices(scenario: Scenario) -> Array:
+    """[server]: past the cut the n-th job costs n times this, as under a balanced random split."""
+    channels = np.array([server.channels for server in scenario.each_server])
+    spare = max(1 - least_load(scenario), 1e-3)
+    return job_cost_rate(scenario) / (service_rates(scenario) * channels * spare)
+
+
+class CountProblem:
+    """Jobs pay while they are present. One that finds no open server is lost."""
+
+    def __init__(self, scenario: Scenario, longest: list[int]) -> None:
+        self._scenario, servers = scenario, scenario.each_server
+        self.states = states = States(tuple(most + 1 for most in longest), scenario.twins)
+        counts, most = states.places, np.array(longest)[:, None]
+        serving = np.minimum(counts, [[server.channels] for server in servers])
+        self._cost_rates = (
+            job_cost_rate(scenario) * counts.sum(axis=0)
+            - scenario.costs.waiting * serving.sum(axis=0)
+            + sum(server.costs.running or 0 for server in servers)
+        )
+        self.scale = scenario.job_rate * scenario.cost_unit + self._cost_rates
+        self._departures = sum(
+            states.flow(states.moved(k, np.maximum(counts[k] - 1, 0)), rate * serving[k])
+            for k, rate in enumerate(service_rates(scenario))
+        )
+        above = np.minimum(counts + 1, most)
+        self._joined = np.array([states.moved(k, own) for k, own in enumerate(above)])
+        self._joining_costs = (counts == most) * overflow_prices(scenario)[:, None] * (most + 1)
+        self._joining_costs[counts == [[server.capacity or -1] for server in servers]] = np.inf
+        self._eligible = np.array([flow.eligible for flow in scenario.flows])
+
+    def first_guess(self) -> Array:
+        counts = np.moveaxis(np.indices(self.states.shape, np.int32), 0, -1)
+        return (counts * (counts + 1.0) / 2) @ overflow_prices(self._scenario)
+
+    def sweep(self, values: Array) -> Sweep:
+        scenario, states, flat = self._scenario, self.states, values.ravel()
+        here, everywhere = flat[states.kept], np.arange(len(states.kept))
+        admissions = flat[self._joined] - here + self._joining_costs
+        moves: sparse.csr_array = self._departures
+        growth = self._cost_rates + moves @ flat - moves.sum(axis=1) * here
+        refusals = refusal_prices(scenario, self._eligible)
+        for flow, refusal in zip(scenario.flows, refusals, strict=True):
+            offers = np.where(flow.eligible[:, None], admissions, np.inf)
+            best, least = offers.argmin(axis=0), offers.min(axis=0)
+            is_admitted, rate = least < refusal, scenario.job_rate * flow.share
+            growth += rate * np.where(is_admitted, least, scenario.costs.blocking)
+            moves = moves + states.flow(self._joined[best, everywhere], rate * is_admitted)
+        return Sweep(growth, np.ones(len(growth)), moves, moves)

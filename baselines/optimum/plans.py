@@ -1,0 +1,111 @@
+"""The resolutions at which a scenario is solved, and the limits on their size."""
+
+import math
+from typing import NamedTuple
+
+from qenvs.baselines.optimum.axes import EMPTYING, setup_times
+from qenvs.baselines.optimum.counts import longest_queues
+from qenvs.baselines.optimum.grid import Grid, make_grid
+from qenvs.baselines.optimum.job_types import job_types, largest_size
+from qenvs.baselines.optimum.scope import BACKLOGS, least_load
+from qenvs.baselines.optimum.states import count_kept
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+
+MOST_BYTES, MOST_SECONDS = 2 * 2**30, 300
+LEAST_POINTS = 16
+#: By the number of servers: the logarithm of the ratio of one cell's width to the last one's.
+_STEPS = {1: 0.125, 2: 0.125, 3: 0.25}
+_WIDEST_STEP = 0.4
+_COARSER = (0.5, 0.5**0.5, 1.0)
+_SHORTER = (0.7, 1.0)
+
+
+class Effort(NamedTuple):
+    """Rough forecasts, for one core."""
+
+    memory: float
+    seconds: float
+
+    @property
+    def is_allowed(self) -> bool:
+        return self.memory <= MOST_BYTES and self.seconds <= MOST_SECONDS
+
+    def __str__(self) -> str:
+        return (
+            f"It would take about {self.memory / 2**30:.2g} GB and {self.seconds:.2g} s, and the "
+            f"limits are {MOST_BYTES / 2**30:g} GB and {MOST_SECONDS} s."
+        )
+
+
+class Plan(NamedTuple):
+    """Coarse to fine: the grids of the backlog space, or the longest queues of the count space."""
+
+    grids: list[Grid]
+    cuts: list[list[int]]
+    shape: tuple[int, ...]  #: of the finest table of values
+    effort: Effort
+
+
+def make_plan(scenario: Scenario, space: str, points: int | None = None) -> Plan:
+    return _backlog_plan(scenario, points) if space == BACKLOGS else _count_plan(scenario)
+
+
+def _extent(scenario: Scenario) -> tuple[float, float]:
+    """A typical service time, and a backlog that good policies practically never reach."""
+    law, pace = scenario.size_distribution, scenario.total_speed / scenario.num_servers
+    longest = max(largest_size(f.size) / f.speeds[f.eligible].min() for f in scenario.flows)
+    usual = law.moment(2) / law.moment() / pace / (1 - least_load(scenario))
+    setups = [setup_times(server)[0].max() for server in scenario.servers]
+    return law.moment() / pace, 3 * (longest + scenario.has_power_states * max(setups)) + 15 * usual
+
+
+def _backlog_plan(scenario: Scenario, asked: int | None) -> Plan:
+    unit, top = _extent(scenario)
+    span, count = math.log1p(top / unit), scenario.num_servers
+    types_per_point = len(job_types(scenario, 1 / 8).rates) / (8 * span)
+
+    def shape(points: int) -> tuple[int, ...]:
+        return (points + EMPTYING * scenario.has_power_states,) * count
+
+    def effort(points: int) -> Effort:
+        return _effort(scenario, shape(points), max(types_per_point * points, 1))
+
+    fewest = max(math.ceil(span / _WIDEST_STEP), LEAST_POINTS)
+    points = asked or max(math.ceil(span / _STEPS[count]), fewest)
+    if not effort(points).is_allowed:
+        fitting = [n for n in range(fewest, min(points, 2000)) if effort(n).is_allowed]
+        if asked or not fitting:
+            remedy = f"Use points={fitting[-1]} or fewer." if fitting else _SMALLER
+            raise NotApplicableError(f"{effort(points)} {remedy}")
+        points = fitting[-1]
+    grids = [make_grid(unit, top, round(points * share)) for share in _COARSER]
+    return Plan(grids, [], shape(points), effort(points))
+
+
+_SMALLER = "Use fewer servers or classes, a lower load, or a narrower range of sizes and speeds."
+
+
+def _count_plan(scenario: Scenario) -> Plan:
+    cuts = [longest_queues(scenario, reach) for reach in _SHORTER]
+    shape = tuple(most + 1 for most in cuts[-1])
+    effort = _effort(scenario, shape, 0)
+    if not effort.is_allowed:
+        raise NotApplicableError(
+            f"{effort} Use fewer servers, a lower load or smaller capacities: "
+            "three servers fit at load 0.8, and two at 0.98."
+        )
+    return Plan([], cuts[-1:] if cuts[0] == cuts[1] else cuts, shape, effort)
+
+
+def _effort(scenario: Scenario, shape: tuple[int, ...], types: float) -> Effort:
+    """From the sizes of the dense tables, and of the widest front in the sparse factors."""
+    if sum(map(math.log10, shape)) > 50:
+        return Effort(math.inf, math.inf)
+    count, longest, kept = len(shape), max(shape), count_kept(shape, scenario.twins)
+    front, line = kept / longest, longest * count if types else 0
+    tables = kept * (5 * types + 10 * line + 20 * count) + 4 * longest * line * types
+    memory = 8 * (tables + 3 * count * math.prod(shape) + 100 * kept + 30 * front**2)
+    actions = 2 if scenario.has_power_states else 1
+    sweep = actions * kept * (2e-10 * line * types + 2e-8 * count * types + 1e-7 * line + 1e-5)
+    return Effort(memory, 15 * sweep + 2e-8 * front**3 + 1e-7 * count * math.prod(shape))

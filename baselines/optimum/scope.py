@@ -1,0 +1,126 @@
+"""Which systems have an optimum that can be computed, and what to try for the others."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from qenvs.jit import Array
+from qenvs.model.scenario import Scenario
+from qenvs.theory.streams import cost_terms
+
+BACKLOGS, COUNTS = "backlogs", "counts"
+MOST_SERVERS, MOST_SWITCHING = 3, 2
+
+
+def natural_space(scenario: Scenario) -> str:
+    has_stations = any(server.channels > 1 or server.capacity for server in scenario.servers)
+    return COUNTS if has_stations else BACKLOGS
+
+
+def obstacle(scenario: Scenario, space: str) -> str | None:
+    """Why the optimum cannot be computed on this space, if it cannot."""
+    own = _backlog_obstacles if space == BACKLOGS else _count_obstacles
+    return next(_common_obstacles(scenario), None) or next(own(scenario), None)
+
+
+def _common_obstacles(scenario: Scenario) -> Iterator[str]:
+    if scenario.trace:
+        yield "It needs Poisson arrivals and a size law, not a trace."
+    if scenario.episode_jobs:
+        yield "It is the optimum of an endless run. Leave out drain_after."
+    if not scenario.is_poisson or scenario.batch:
+        yield "It needs Poisson arrivals of single jobs."
+    if scenario.costs.penalties or any(s.costs.backlog_squared for s in scenario.each_server):
+        yield "It needs costs that are linear in time: no penalties, and no backlog_squared."
+
+
+def _backlog_obstacles(scenario: Scenario) -> Iterator[str]:
+    count, sizes = scenario.num_servers, [flow.size for flow in scenario.flows]
+    if natural_space(scenario) == COUNTS:
+        yield "Backlogs do not describe a station or a queue with a capacity."
+    if any(server.discipline != "fcfs" for server in scenario.servers):
+        yield "It needs FCFS servers, which their backlogs describe."
+    if count > MOST_SERVERS:
+        yield f"It is computed for up to {MOST_SERVERS} servers, not {count}."
+    if scenario.has_power_states and (count > MOST_SWITCHING or scenario.allow_refusal):
+        yield f"With switching off it needs at most {MOST_SWITCHING} servers, and no refusals."
+    if not all(math.isfinite(size.moment(2)) for size in sizes):
+        yield "It needs sizes of finite variance. Bound their law."
+    if scenario.costs.slowdown and not all(math.isfinite(size.moment(-1)) for size in sizes):
+        yield "Mean slowdown is infinite under FCFS with sizes this near 0. Give them a lower end."
+    if least_load(scenario) >= 1:
+        yield "It needs a load below 1 at every server."
+
+
+def _count_obstacles(scenario: Scenario) -> Iterator[str]:
+    flows, servers = scenario.flows, scenario.each_server
+    if not all(flow.size.is_exponential for flow in flows):
+        yield "Counts describe a system only if sizes are exponential."
+    if any(server.discipline not in ("fcfs", "lcfs", "ps") for server in servers):
+        yield "Counts describe only servers that ignore sizes: FCFS, LCFS or PS."
+    if scenario.has_power_states:
+        yield "On counts it needs servers that never switch off."
+    if scenario.costs.slowdown or any(server.costs.backlog for server in servers):
+        yield "Counts do not determine slowdown or backlog costs."
+    rates, cost_rate = service_rates(scenario), job_cost_rate(scenario)
+    for flow in flows:
+        is_alike = np.allclose((flow.speeds / flow.size.moment() / rates)[flow.eligible], 1)
+        if not (is_alike and math.isclose(cost_terms(scenario, flow)[0], cost_rate)):
+            yield "Counts describe a system only if classes share their mean size and cost."
+    if least_load(scenario) >= 1 and not all(server.capacity for server in servers):
+        can_shed = scenario.allow_refusal and not scenario.restricts_servers and cost_rate
+        if not can_shed:
+            yield "It needs a load below 1, or a capacity at every server."
+
+
+def service_rates(scenario: Scenario) -> Array:
+    """[server]: jobs per unit time of one channel, for the first class that may use it."""
+    rates = np.array([flow.speeds / flow.size.moment() for flow in scenario.flows])
+    first = np.argmax([flow.eligible for flow in scenario.flows], axis=0)
+    return rates[first, np.arange(scenario.num_servers)]
+
+
+def job_cost_rate(scenario: Scenario) -> float:
+    """What a job of the first class costs per unit time, slowdown aside."""
+    return cost_terms(scenario, scenario.flows[0])[0]
+
+
+def refusal_prices(scenario: Scenario, eligible: Array) -> Array:
+    """For jobs with these rows of eligibility; infinite if they cannot be refused."""
+    is_dedicated = (eligible.sum(axis=1) == 1) & (scenario.num_servers > 1)
+    return np.where(scenario.allow_refusal & ~is_dedicated, scenario.costs.blocking, np.inf)
+
+
+def least_load(scenario: Scenario) -> float:
+    """The load of the busiest server, under the random split that makes it least."""
+    if not scenario.classes:
+        return scenario.offered_load
+    channels = np.array([server.channels for server in scenario.each_server])
+    loads = [
+        scenario.job_rate * flow.share * flow.size.moment() * flow.eligible / flow.speeds / channels
+        for flow in scenario.flows
+    ]
+    return _balanced(tuple(tuple(row.tolist()) for row in loads))
+
+
+@lru_cache(maxsize=32)
+def _balanced(loads: tuple[tuple[float, ...], ...]) -> float:
+    """`loads` [class][server] is what a whole class would bring, or 0 where it may not go."""
+    from scipy import optimize, sparse
+
+    table = np.array(loads)
+    kinds, servers = np.nonzero(table)
+    # The unknowns are each class's share at each server that it may use, and then the bound.
+    shares, width = np.arange(len(kinds)), len(kinds) + 1
+    carried = sparse.csr_array((table[kinds, servers], (servers, shares)))
+    carried.resize(table.shape[1], len(kinds))
+    found = optimize.linprog(
+        np.append(np.zeros(len(kinds)), 1),
+        A_ub=sparse.hstack([carried, -np.ones((table.shape[1], 1))]),
+        b_ub=np.zeros(table.shape[1]),
+        A_eq=sparse.csr_array((np.ones(len(kinds)), (kinds, shares)), (len(table), width)),
+        b_eq=np.ones(len(table)),
+    )
+    return float(found.fun)
