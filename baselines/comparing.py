@@ -4,25 +4,21 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.defaults import default_policies, default_references
 from qenvs.baselines.diagnosis import run_warnings
 from qenvs.baselines.progress import compile_notice
+from qenvs.baselines.ranking import ranked
 from qenvs.baselines.references import (
     EXACT_REFERENCE,
     REFERENCES,
-    choose_yardstick,
-    gap,
     reference,
     threshold_reference,
 )
 from qenvs.baselines.replication import Window
-from qenvs.baselines.results import Comparison, Estimate, Result
+from qenvs.baselines.results import Comparison, Result
 from qenvs.baselines.scheduling import default_workers, run_policies
 from qenvs.baselines.summary import summarise
 from qenvs.errors import InputError, LimitError, NotApplicableError, one_of, whole_number
@@ -95,22 +91,19 @@ def compare(
         rows[entrant.is_reference].append(replace(result, warnings=common + result.warnings))
     if not rows[False]:
         raise LimitError(" ".join(skipped.values()))
-    ranked = sorted(rows[False], key=lambda result: np.mean(result.costs))
-    yardstick, yardstick_costs = choose_yardstick(chosen, ranked, rows[True]) or (None, None)
-    paired = partial(_paired, best=ranked[0], yardstick=yardstick_costs, references=rows[True])
-    return Comparison(
+    unranked = Comparison(
         scenario=chosen.to_dict(),
         seed=seed,
         load=chosen.offered_load if math.isfinite(chosen.offered_load) else None,
         replications=count,
         jobs_per_replication=window.jobs,
         warmup=window.warmup,
-        results=[paired(row) for row in ranked],
-        references=[paired(row) for row in rows[True]] + exact,
-        yardstick=yardstick,
+        results=rows[False],
+        references=rows[True] + exact,
         skipped=skipped,
         warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
     )
+    return ranked(unranked, chosen)
 
 
 def _check_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> None:
@@ -149,6 +142,9 @@ def _enter(
             skipped[str(label)] = str(error)
             continue
         label = _distinct(label or policy.name, [entrant.label for entrant in entrants])
+        if policy.name == "optimal" and policy.scenario.fingerprint != scenario.fingerprint:
+            stale = {"restricted": "solved for another scenario"}
+            policy = replace(policy, details=policy.details | stale)
         entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
     if not entrants:
         raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
@@ -190,14 +186,3 @@ def _plan(
     )
     window = Window(measured // 10 if warmup is None else int(warmup), measured)
     return window, int(replications or _REPLICATIONS)
-
-
-def _paired(
-    result: Result, best: Result, yardstick: list[float] | None, references: list[Result]
-) -> Result:
-    if result.cost_per_job.infinite:
-        return result
-    difference = Estimate.of(np.subtract(result.costs, best.costs))
-    over = gap(result.costs, yardstick) if yardstick else Estimate(None)
-    shared = {row.policy: gap(result.costs, row.costs) for row in references}
-    return replace(result, difference=difference, gap=over, over_references=shared)

@@ -1,10 +1,7 @@
-"""Systems with one shared queue, and the lower bounds that gaps are measured against."""
+"""Systems with one shared queue, to hold dispatch policies against."""
 
-import math
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from qenvs.baselines.results import Estimate, Result
 from qenvs.errors import NotApplicableError
@@ -103,54 +100,3 @@ def pooled_is_a_bound(scenario: Scenario) -> bool:
         return False
     is_steady = scenario.is_poisson and not (scenario.batch or scenario.episode_jobs)
     return bool(costs.response) or is_steady
-
-
-def least_service_cost(scenario: Scenario) -> float:
-    """The cost per job if none waited and each ran on its fastest server, for the least energy."""
-    costs, total = scenario.costs, 0.0
-    prices = [server.costs for server in scenario.each_server]
-    extra = np.array([max((own.running or 0) - (own.sleeping or 0), 0) for own in prices])
-    channels = np.array([server.channels for server in scenario.each_server])
-    for flow in scenario.flows:
-        size, pace = flow.size.moment(), 1 / flow.speeds
-        rate = costs.response + costs.holding * flow.holding_cost.moment()
-        held = (rate + extra / channels) * size + costs.slowdown * scenario.total_speed
-        total += flow.share * (held * pace)[flow.eligible].min()
-    return 0.0 if scenario.can_lose_jobs else float(total)
-
-
-def choose_yardstick(
-    scenario: Scenario, results: list[Result], references: list[Result]
-) -> tuple[dict[str, Any], list[float]] | None:
-    """The optimum if it ran, else the highest valid lower bound; with its cost in each run."""
-    for result in results:
-        if result.resolved == "optimal" and not result.details.get("restricted"):
-            note = "The gap is to the numerical optimum, simulated on the same jobs."
-            return _yardstick("optimum", "optimal", note, result.costs)
-    if not results or scenario.is_overloaded:
-        return None
-    is_partial = scenario.trace and scenario.episode_jobs != scenario.trace.jobs
-    least = 0.0 if is_partial else least_service_cost(scenario)
-    bounds = {"least service time": [least] * len(results[0].costs)}
-    if pooled_is_a_bound(scenario):
-        bounds |= {row.policy: row.costs for row in references if row.policy == "pooled"}
-    name = max(bounds, key=lambda name: np.mean(bounds[name]))
-    if not 0 < np.mean(bounds[name]) < math.inf:
-        return None
-    note = f"The gap is to a lower bound ({name}), which no policy need be able to reach."
-    return _yardstick("bound", name, note, bounds[name])
-
-
-def _yardstick(
-    kind: str, name: str, note: str, costs: list[float]
-) -> tuple[dict[str, Any], list[float]]:
-    return {"kind": kind, "name": name, "cost": float(np.mean(costs)), "note": note}, costs
-
-
-def gap(costs: list[float], yardstick: list[float]) -> Estimate:
-    """The ratio of the two means, less 1, with its interval by the delta method."""
-    own, other = np.array(costs), np.array(yardstick)
-    if not other.mean():
-        return Estimate(None)
-    ratio = own.mean() / other.mean()
-    return Estimate.of(ratio - 1 + (own - ratio * other) / other.mean())

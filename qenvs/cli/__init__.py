@@ -1,5 +1,6 @@
 """The `qenvs` command. Results go to standard output and all else to standard error."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -31,6 +32,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # results must not be lost to a narrow locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:

@@ -19,6 +19,7 @@ class Format(StrEnum):
 
 
 def compare(
+    context: typer.Context,
     scenario: options.ScenarioArgument = None,
     policies: options.Policies = None,
     load: options.Load = None,
@@ -28,6 +29,7 @@ def compare(
     seed: options.Seed = 0,
     workers: options.Workers = None,
     format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.TABLE,
+    report: Annotated[Path | None, typer.Option(help="Also write an HTML page here.")] = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
     arrival_column: reading.ArrivalColumn = None,
     size_column: reading.SizeColumn = None,
@@ -42,18 +44,13 @@ def compare(
     from qenvs import baselines
     from qenvs.baselines.tables import warning_lines, wrapped
 
-    reader = {
-        "arrival_column": arrival_column,
-        "size_column": size_column,
-        "arrival_unit": arrival_unit,
-        "size_unit": size_unit,
-        "date_order": date_order,
-        "decimal": decimal,
-        "timezone": timezone,
-        "encoding": encoding,
-    }
+    reader = reading.reader_options(context)
     if trace is None and any(reader.values()):
         raise InputError("The options for reading a job log need one. Add --trace FILE.")
+    if report:
+        from qenvs.baselines.plots import check_report_path
+
+        check_report_path(report)
     comparison = baselines.compare(
         scenario,
         policies,
@@ -71,3 +68,5 @@ def compare(
         print(comparison.to_json() if format is Format.JSON else comparison.to_csv().rstrip("\n"))
     for warning in warning_lines(comparison):
         print(wrapped(warning), file=sys.stderr)
+    if report:
+        baselines.write_report(comparison, report)

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from qenvs.model.traces import read_trace
+from qenvs.model.traces import TraceFile, read_trace
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -35,12 +35,18 @@ Timezone = Annotated[
 Encoding = Annotated[str | None, _option("NAME", "The text encoding, such as cp1251.")]
 
 
+def reader_options(context: typer.Context) -> dict[str, Any]:
+    """The values that a command was given for the options above."""
+    return {name: context.params[name] for name in TraceFile.model_fields if name != "path"}
+
+
 class Format(StrEnum):
     TABLE = "table"
     JSON = "json"
 
 
 def trace(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="A CSV, SWF or sacct log, plain or gzipped.")],
     format: Annotated[Format, typer.Option(help="How to print the result.")] = Format.TABLE,
     arrival_column: ArrivalColumn = None,
@@ -53,17 +59,7 @@ def trace(
     encoding: Encoding = None,
 ) -> None:
     """Show what is read from a job log, what is skipped, and why."""
-    jobs = read_trace(
-        file,
-        arrival_column=arrival_column,
-        size_column=size_column,
-        arrival_unit=arrival_unit,
-        size_unit=size_unit,
-        date_order=date_order,
-        decimal=decimal,
-        timezone=timezone,
-        encoding=encoding,
-    )
+    jobs = read_trace(file, **reader_options(context))
     for note in jobs.notes:
         typer.echo(note, err=True)
     if format is Format.JSON:

@@ -4,16 +4,17 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from qenvs import limits
-from qenvs.errors import InputError, LimitError, unknown
+from qenvs.errors import InputError, LimitError, QueueWarning, unknown
 from qenvs.model.arrivals import Poisson
 from qenvs.model.scenario import Scenario
-from qenvs.model.text import decode
+from qenvs.model.text import WINDOWS_CODE_PAGE, decode, detect_encoding
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -76,6 +77,9 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({reason}). Check the path.") from None
     if len(data) > limits.MAX_SCENARIO_BYTES:
         raise LimitError(f"is past the limit of {limits.MAX_SCENARIO_BYTES >> 20} MiB.")
+    if detect_encoding(data) == WINDOWS_CODE_PAGE:
+        message = f"{path} is not UTF-8 and was read as Windows-1252. Save it as UTF-8 to be sure."
+        warnings.warn(message, QueueWarning, stacklevel=2)
     text = re.sub(r"\r\n?", "\n", decode(data))
     is_json = text.lstrip().startswith("{")
     try:
@@ -85,7 +89,7 @@ def _parse(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(
             f"is not valid {'JSON' if is_json else 'TOML'}: {error}. "
-            "Numbers take a decimal point, and text takes straight quotes."
+            "Text needs straight quotes, and so does a number with a decimal comma."
         ) from None
 
 

@@ -3,13 +3,13 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from qenvs.errors import InputError, one_of
 from qenvs.model.costs import ServerCosts
 from qenvs.model.law_input import AnyLaw, PositiveLaw
 from qenvs.model.laws import Deterministic
-from qenvs.model.spec import Count, Index, Positive, Spec
+from qenvs.model.spec import Count, Index, NonNegative, Positive, Spec
 
 DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
 
@@ -24,11 +24,11 @@ def _as_switch_off(given: Any) -> str | float:
     if text in ("never", "instant"):
         return text
     try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
+        return TypeAdapter(NonNegative).validate_python(given)
     except ValueError:
-        pass
-    raise InputError(f"must be 'never', 'instant' or an idle time of 0 or more, not {given!r}.")
+        raise InputError(
+            f"must be 'never', 'instant' or an idle time of 0 or more, not {given!r}."
+        ) from None
 
 
 class Server(Spec):

@@ -1,5 +1,6 @@
 """The base of every validated, immutable description, and its error messages."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -8,17 +9,23 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from qenvs.errors import InputError, unknown
 
 
-def _no_truth_value(value: Any) -> Any:
+def _as_typed(value: Any) -> Any:
+    """Refuse a truth value, and take a quoted decimal comma unless it may mark thousands."""
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
-    return value
+    if not (isinstance(value, str) and re.fullmatch(r"\s*-?\d+,\d+\s*", value)):
+        return value
+    if re.fullmatch(r"\s*-?[1-9]\d{0,2},\d{3}\s*", value):
+        plain, decimal = value.replace(",", ""), value.replace(",", ".")
+        raise ValueError(f"{value!r} could be {plain} or {decimal}. Write one of those.")
+    return value.replace(",", ".")
 
 
-Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+Number = Annotated[float, BeforeValidator(_as_typed), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Index = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0)]
-Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1)]
+Index = Annotated[int, BeforeValidator(_as_typed), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_as_typed), Field(ge=1)]
 
 
 class _FieldError(InputError):

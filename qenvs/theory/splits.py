@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.errors import InputError
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.distributions import Array, Distribution
 from qenvs.model.scenario import Scenario
 from qenvs.theory.server_analysis import ServerAnalysis
@@ -33,6 +33,8 @@ class Split:
 
 def analyse(scenario: Scenario, split: Split, by_count: bool = False) -> list[ServerAnalysis]:
     """One analysis per server. Like servers with like streams share theirs."""
+    if scenario.job_rate == np.inf:
+        raise NotApplicableError("All the jobs arrive at once, so there is no rate. Use myopic.")
     parts: list[list[Part]] = [[] for _ in range(scenario.num_servers)]
     for flow, shares, ranks in zip(scenario.flows, split.shares, split.ranks, strict=True):
         is_random = split.order is None

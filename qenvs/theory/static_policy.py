@@ -95,10 +95,6 @@ class StaticPolicy:
 
     @cached_property
     def servers(self) -> list[ServerAnalysis]:
-        if self.scenario.job_rate == math.inf:
-            raise NotApplicableError(
-                "All the jobs arrive at once, so there is no rate. Use myopic."
-            )
         return splits.analyse(self.scenario, self.split, self.by_count)
 
     @property

@@ -10,7 +10,7 @@ import pytest
 from helpers import agrees, simulate
 from stable_baselines3 import PPO
 
-from qenvs import InputError, LimitError, NotApplicableError, Scenario, Trace, limits
+from qenvs import InputError, LimitError, NotApplicableError, Scenario, Trace, limits, load_scenario
 from qenvs.baselines import Comparison, compare, make_policy
 from qenvs.theory import Queue
 
@@ -200,6 +200,14 @@ def test_no_policy_is_below_a_lower_bound(name):
     found = compare(name, ["myopic", "fpi"], jobs=5000, replications=5, progress=False)
     assert found.yardstick["kind"] == "bound"
     assert all(row.gap.mean > 0 for row in found)
+
+
+def test_an_optimum_for_another_load_is_no_yardstick():
+    policy = make_policy("optimal", load_scenario("fcfs-exp", load=0.3))
+    kinds = [
+        simulate("fcfs-exp", [policy], 3000, load=load).yardstick["kind"] for load in (0.3, 0.4)
+    ]
+    assert kinds == ["optimum", "bound"]
 
 
 def test_the_shared_threshold_rule_beats_dispatching_on_counts():

@@ -47,6 +47,13 @@ def test_a_job_log_is_ranked_and_its_skipped_rows_reported(qenvs, tmp_path):
     assert "skipped" in err.lower()
 
 
+def test_a_report_is_written_and_its_path_checked_first(qenvs, tmp_path):
+    flags = ("compare", "--policies", "lwl,jsq", "--jobs", 3000, "--report")
+    assert qenvs(*flags, tmp_path / "page.html")[0] == 0
+    assert "jsq" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert qenvs(*flags, tmp_path / "page.exe")[:2] == (2, "")
+
+
 def test_list_names_scenarios_and_policies(qenvs):
     code, out, _ = qenvs("list")
     assert code == 0

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from qenvs.errors import InputError
+from qenvs.errors import InputError, QueueWarning
 from qenvs.model import Scenario, Server, Trace, load_scenario, scenario_names
 from qenvs.model.workload import workload_for
 
@@ -62,7 +62,7 @@ def test_load_is_work_over_total_speed():
     [
         TOML.encode("utf-8-sig"),
         TOML.encode("utf-16"),
-        TOML.encode("cp1252"),
+        TOML.replace("load = 0.5", 'load = "0,5"').encode(),
         TOML.replace("\n", "\r\n").encode(),
         TOML.replace("load = 0.5", 'Load\t= "0.5"').replace("srpt", "SRPT ").encode(),
     ],
@@ -73,6 +73,12 @@ def test_files_are_taken_as_people_save_them(tmp_path, data):
     clean = load_scenario(path)
     path.write_bytes(data)
     assert load_scenario(path) == clean
+
+
+def test_a_guessed_code_page_is_reported(tmp_path):
+    (tmp_path / "mine.toml").write_bytes(TOML.encode("cp1252"))
+    with pytest.warns(QueueWarning, match="Windows-1252"):
+        assert load_scenario(tmp_path / "mine.toml").description == "café"
 
 
 def test_a_trace_in_a_file_is_found_beside_it(tmp_path):
@@ -91,6 +97,7 @@ def test_a_trace_in_a_file_is_found_beside_it(tmp_path):
         ({"load": -1}, "load: must be greater than 0"),
         ({"load": math.nan}, "load: must be a finite number"),
         ({"load": True}, "load: must be a number"),
+        ({"arrival_rate": "1,500"}, "could be 1500 or 1.500"),
         ({"lod": 1}, "Did you mean 'load'"),
         ({"load": 1, "arrival_rate": 1}, "Give only one"),
         ({"load": 1, "format": 2}, "Upgrade"),
@@ -167,6 +174,7 @@ def test_any_table_gives_a_scenario_or_a_clear_error(table):
     assert loads_or_explains({"load": 0.5} | table)
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @given(st.integers(0, len(TOML)), st.integers(0, 5), st.binary(max_size=4))
 def test_any_damaged_file_gives_a_scenario_or_a_clear_error(tmp_path_factory, at, cut, noise):
     path = tmp_path_factory.getbasetemp() / "damaged.toml"
