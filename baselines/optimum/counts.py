@@ -12,7 +12,7 @@ from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 
 #: A queue is cut where its share of a geometric tail has fallen by about exp(−_TAIL_DECAY).
-_TAIL_DECAY = 16
+_TAIL_DECAY = 12
 
 
 def longest_queues(scenario: Scenario, reach: float) -> list[int]:

@@ -18,10 +18,11 @@ from qenvs.jit import Array
 
 #: The iteration has converged once its last sweeps agree on the cost to this share of it.
 TOLERANCE = 2e-5
-MOST_SWEEPS = 80
+_MOST_SWEEPS = 150
 _AGREEING_SWEEPS = 3
 _KRYLOV_VECTORS = 60
 _STALE_AFTER = 30  # Krylov steps
+_ON_DIAGONAL = {"SymmetricMode": True}  # a matrix of rates needs no pivoting
 
 
 class Sweep(NamedTuple):
@@ -54,7 +55,7 @@ def fit(problem: Problem, start: Array, tolerance: float, tick: Callable[[], Non
     states, solver = problem.states, _Solver(problem)
     values, rates = start.ravel()[states.kept] - start.flat[0], [0.0]
     spread = np.inf
-    while spread > tolerance and len(rates) <= MOST_SWEEPS:
+    while spread > tolerance and len(rates) <= _MOST_SWEEPS:
         sweep = problem.sweep(values[states.stand_ins].reshape(states.shape))
         change = solver.solve(sweep, sweep.growth - sweep.lasts * rates[-1])
         # The first state's value is 0 by choice, so its place holds the mean cost rate.
@@ -76,7 +77,7 @@ class _Solver:
 
     def solve(self, sweep: Sweep, errors: Array) -> Array:
         matrix, target = self._matrix(sweep.moves, sweep.lasts), errors / self._problem.scale
-        if self._factors is not None:
+        if self._factors is not None and sweep.rough_moves is not sweep.moves:
             change, has_failed = self._krylov(matrix, target, _STALE_AFTER)
             if not has_failed:
                 return change
@@ -105,7 +106,7 @@ def _factorise(matrix: sparse.csr_array) -> Any:
 
     def work() -> None:
         try:
-            factors.set_result(splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0))
+            factors.set_result(splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options=_ON_DIAGONAL))
         except Exception as error:
             factors.set_exception(error)
 

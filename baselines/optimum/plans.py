@@ -15,8 +15,9 @@ from qenvs.model.scenario import Scenario
 MOST_BYTES, MOST_SECONDS = 2 * 2**30, 300
 LEAST_POINTS = 16
 #: By the number of servers: the logarithm of the ratio of one cell's width to the last one's.
-_STEPS = {1: 0.125, 2: 0.125, 3: 0.25}
+_STEPS = {1: 0.14, 2: 0.14, 3: 0.26}
 _WIDEST_STEP = 0.4
+_WIDEST_RANGE = 1e9
 _COARSER = (0.5, 0.5**0.5, 1.0)
 _SHORTER = (0.7, 1.0)
 
@@ -32,10 +33,10 @@ class Effort(NamedTuple):
         return self.memory <= MOST_BYTES and self.seconds <= MOST_SECONDS
 
     def __str__(self) -> str:
-        return (
-            f"It would take about {self.memory / 2**30:.2g} GB and {self.seconds:.2g} s, and the "
-            f"limits are {MOST_BYTES / 2**30:g} GB and {MOST_SECONDS} s."
-        )
+        limits = f"the limits of {MOST_BYTES / 2**30:g} GB and {MOST_SECONDS} s"
+        if self.seconds > 1e6:
+            return f"It is far past {limits}."
+        return f"It needs about {self.memory / 2**30:,.1f} GB and {self.seconds:,.0f} s, past {limits}."
 
 
 class Plan(NamedTuple):
@@ -52,16 +53,22 @@ def make_plan(scenario: Scenario, space: str, points: int | None = None) -> Plan
 
 
 def _extent(scenario: Scenario) -> tuple[float, float]:
-    """A typical service time, and a backlog that good policies practically never reach."""
+    """A short service time, and a backlog that good policies practically never reach."""
     law, pace = scenario.size_distribution, scenario.total_speed / scenario.num_servers
     longest = max(largest_size(f.size) / f.speeds[f.eligible].min() for f in scenario.flows)
     usual = law.moment(2) / law.moment() / pace / (1 - least_load(scenario))
     setups = [setup_times(server)[0].max() for server in scenario.servers]
-    return law.moment() / pace, 3 * (longest + scenario.has_power_states * max(setups)) + 15 * usual
+    top = 3 * (longest + scenario.has_power_states * max(setups)) + 15 * usual
+    return law.moment() / pace / 3, top
 
 
 def _backlog_plan(scenario: Scenario, asked: int | None) -> Plan:
     unit, top = _extent(scenario)
+    if top > _WIDEST_RANGE * unit:
+        raise NotApplicableError(
+            f"Its grid would have to reach backlogs of {top:.1g} and resolve {unit:.1g}, and rounding "
+            f"allows a ratio of {_WIDEST_RANGE:.0e}. Bound the sizes, or lower the load."
+        )
     span, count = math.log1p(top / unit), scenario.num_servers
     types_per_point = len(job_types(scenario, 1 / 8).rates) / (8 * span)
 
@@ -108,4 +115,4 @@ def _effort(scenario: Scenario, shape: tuple[int, ...], types: float) -> Effort:
     memory = 8 * (tables + 3 * count * math.prod(shape) + 100 * kept + 30 * front**2)
     actions = 2 if scenario.has_power_states else 1
     sweep = actions * kept * (2e-10 * line * types + 2e-8 * count * types + 1e-7 * line + 1e-5)
-    return Effort(memory, 15 * sweep + 2e-8 * front**3 + 1e-7 * count * math.prod(shape))
+    return Effort(memory, 15 * sweep + 1e-8 * front**3 + 1e-7 * count * math.prod(shape))

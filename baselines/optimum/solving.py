@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from qenvs.baselines.optimum.backlog_rule import backlog_callback
 from qenvs.baselines.optimum.backlogs import BacklogProblem
@@ -85,8 +86,8 @@ def solve(
         scenario: a name, a TOML path, a dict or a `Scenario`.
         space: "backlogs", or "counts" for the best policy that sees no sizes. By default counts
             if there are stations or capacities, and backlogs otherwise.
-        points: grid nodes for each backlog; by default enough for cells that widen by 13%, or by
-            28% with three servers.
+        points: grid nodes for each backlog; by default enough for cells that widen by 15%, or by
+            30% with three servers.
 
     Raises:
         NotApplicableError: at once, if the system is out of scope or too large.
@@ -121,7 +122,8 @@ def _check_scope(scenario: Scenario, space: str) -> None:
 
 
 def _compute(scenario: Scenario, plan: Plan, progress: bool) -> dict[str, Any]:
-    with _stages(len(plan.grids or plan.cuts), progress) as ticks:
+    # The products are small: BLAS threads slow them sixfold on a busy machine, and alter rounding.
+    with threadpool_limits(1), _stages(len(plan.grids or plan.cuts), progress) as ticks:
         fits = list((_backlog_fits if plan.grids else _count_fits)(scenario, plan, ticks))
     costs = np.array([own.cost_rate for own in fits]) / scenario.job_rate
     if not (np.isfinite(costs).all() and np.isfinite(fits[-1].values).all()):
@@ -165,4 +167,4 @@ def _backlog_fits(scenario: Scenario, plan: Plan, ticks: list[Tick]) -> Iterator
 def _count_fits(scenario: Scenario, plan: Plan, ticks: list[Tick]) -> Iterator[Fit]:
     for longest, tick in zip(plan.cuts, ticks, strict=True):
         problem = CountProblem(scenario, longest)
-        yield fit(problem, problem.first_guess(), 1e-9, tick)
+        yield fit(problem, problem.first_guess(), TOLERANCE / 100, tick)
