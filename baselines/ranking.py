@@ -26,8 +26,8 @@ def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
             difference=Estimate.of(
                 np.subtract(row.costs, row.costs if is_same else results[0].costs)
             ),
-            gap=_gap(row.costs, yardstick_costs) if yardstick_costs else Estimate(None),
-            over_references={other.policy: _gap(row.costs, other.costs) for other in simulated},
+            gap=gap(row.costs, yardstick_costs) if yardstick_costs else Estimate(None),
+            over_references={other.policy: gap(row.costs, other.costs) for other in simulated},
         )
 
     return replace(
@@ -80,7 +80,7 @@ def _yardstick(
     return {"kind": kind, "name": name, "cost": float(np.mean(costs)), "note": note}, costs
 
 
-def _gap(costs: list[float], yardstick: list[float]) -> Estimate:
+def gap(costs: list[float], yardstick: list[float]) -> Estimate:
     """The ratio of the two means, less 1, with its interval by the delta method."""
     own, other = np.array(costs), np.array(yardstick)
     if not other.mean():
