@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qenvs.baselines import optimum
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.plots.canvas import MAX_PANELS, panels, plain_log_ticks, styled, text
 from qenvs.baselines.plots.decisions import decisions
@@ -50,7 +50,8 @@ def plot_policy(
     top = usual if max_backlog is None else _positive("max_backlog", max_backlog)
     steps = np.linspace(0, top, whole_number("resolution", resolution, 2, 255))
     sizes = _sizes(chosen, kind) if size is None else np.array([_positive("size", size)])
-    pairs = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    # Just off the diagonal, where like servers tie and rounding would decide.
+    pairs = np.stack(np.meshgrid(steps, steps * 1.002), axis=-1).reshape(-1, 2)
     found = {
         label: decisions(policy, pairs, sizes, kind).reshape(len(sizes), len(steps), len(steps))
         for label, policy in _built(chosen, policies, with_optimum).items()
@@ -59,12 +60,10 @@ def plot_policy(
     whose = f", class {chosen.flows[kind].name}" if chosen.classes else ""
     with styled():
         title = f"{chosen.name} at load {chosen.offered_load:.3g}{whose}: {what}"
-        height = 3.1 + 0.5 / math.ceil(len(found) / 3)
+        height = 3.0 + 0.4 / math.ceil(len(found) / 3)
         figure, axes = panels(len(found), title, (3.1, height), 1.3 if len(sizes) > 1 else 0.9)
         for ax, label in zip(axes, found, strict=True):
-            ax.set(
-                title=text(label, 30), aspect="equal", xlim=(-top / 60, top), ylim=(-top / 60, top)
-            )
+            ax.set(title=text(label, 30), xlim=(-top / 60, top), ylim=(-top / 60, top))
             ax.set(xlabel="backlog 0 (time units)", ylabel="backlog 1 (time units)")
             ax.locator_params(nbins=5)
         if len(sizes) > 1:
@@ -105,15 +104,16 @@ def _built(scenario: Scenario, policies: Any, with_optimum: bool) -> dict[str, A
     else:
         listed = policies if isinstance(policies, Iterable) else [policies]
         asked = [(given if isinstance(given, str) else None, given) for given in listed]
-    if with_optimum and all(given != "optimal" for _, given in asked):
-        asked += [(name, name) for name in optimum.usual(scenario) if name == "optimal"]
-    if not 0 < len(asked) <= MAX_PANELS:
-        raise InputError(f"A figure holds 1 to {MAX_PANELS} policies, not {len(asked)}.")
+    if not 0 < len(asked) < MAX_PANELS:
+        raise InputError(f"Give 1 to {MAX_PANELS - 1} policies for a figure, not {len(asked)}.")
     built: dict[str, Any] = {}
     for label, given in asked:
         policy = make_policy(given, scenario)
         name = str(label or policy.name)
         built[f"{name} ({len(built) + 1})" if name in built else name] = policy
+    if with_optimum and not any(policy.name == "optimal" for policy in built.values()):
+        with suppress(NotApplicableError):
+            built.setdefault("optimal", make_policy("optimal", scenario))
     return built
 
 

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import qenvs
 from qenvs.baselines import tables
@@ -98,7 +99,7 @@ def _sweep(found: Sweep) -> list[str]:
 
 
 def _figures(found: Comparison | Sweep) -> list[str]:
-    kinds = {"Cost": plots.plot_cost, "Paired differences": plots.plot_differences}
+    kinds: dict[str, Any] = {"Cost": plots.plot_cost, "Paired differences": plots.plot_differences}
     if plots.uses_energy(found):
         kinds["Response time against energy"] = plots.plot_energy
     parts = []

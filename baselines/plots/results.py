@@ -9,7 +9,7 @@ import numpy as np
 from qenvs.baselines import tables
 from qenvs.baselines.plots.charts import Panel, curves, dots
 from qenvs.baselines.plots.labels import MEASURES, cost_name, parameter_label
-from qenvs.baselines.references import gap
+from qenvs.baselines.ranking import gap
 from qenvs.baselines.results import Comparison, Estimate, Result
 from qenvs.baselines.sweeps.files import PathLike, read_json
 from qenvs.baselines.sweeps.parameters import describe, shown

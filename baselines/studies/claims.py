@@ -11,8 +11,9 @@ from qenvs.baselines.studies.definition import Claim, Panel, Rule
 
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
 
-#: The cost in each replication, by panel title, line and x. What failed to run is absent.
-Samples = Mapping[tuple[str, str, float], list[float]]
+Place = tuple[str, str, float]  #: a panel's title, a line's name, and x
+#: The cost in each replication. What failed to run is absent.
+Samples = Mapping[Place, list[float]]
 
 
 class Check(NamedTuple):
@@ -44,7 +45,7 @@ class Verdict(NamedTuple):
 
 def judge(claim: Claim, panels: Sequence[Panel], samples: Samples) -> Verdict:
     """A claim holds if every check does, and does not if any check fails."""
-    checks = []
+    checks: list[Check] = []
     for rule in claim.rules:
         for panel in filter(rule.applies_to, panels):
             checks += (_order if rule.best_moves else _ratios)(rule, panel, samples)
@@ -53,10 +54,13 @@ def judge(claim: Claim, panels: Sequence[Panel], samples: Samples) -> Verdict:
     return Verdict(claim.text, verdict, checks)
 
 
-def paired_ratio(samples: Samples, own: tuple[str, str, float], other: tuple) -> Estimate:
+def paired_ratio(samples: Samples, own: Place, other: Place) -> Estimate:
     if own not in samples or other not in samples:
         return Estimate(None)
-    return ratio(samples[own], samples[other])
+    mine, theirs = samples[own], samples[other]
+    if len({*mine}) == len({*theirs}) == 1 and theirs[0]:
+        return Estimate(mine[0] / theirs[0], 0.0)  # calculated, so any spread would be rounding
+    return ratio(mine, theirs)
 
 
 def _within(found: Estimate, above: float | None, below: float | None) -> str:

@@ -23,7 +23,7 @@ def _mean_cost(scenario: Scenario, policy: Any) -> float:
 
 
 def _waking_backlog(scenario: Scenario, policy: Any) -> float:
-    """The least backlog at server 0 at which a job of the mean size goes to an empty server 1."""
+    """The backlog at server 0 above which a job of the mean size goes to an empty server 1."""
     if scenario.num_servers != 2:
         raise NotApplicableError("waking-backlog needs two servers.")
     built, low, high = make_policy(policy, scenario), 0.0, 100 * scenario.mean_size
@@ -33,7 +33,7 @@ def _waking_backlog(scenario: Scenario, policy: Any) -> float:
         if not wakes.any():
             return math.inf
         low, high = tried[max(wakes.argmax() - 1, 0)], tried[wakes.argmax()]
-    return float(high)
+    return float(low)
 
 
 def _switch_off_threshold(test: str, scenario: Scenario, _: Any) -> float:

@@ -2,22 +2,25 @@
 
 import hashlib
 import json
+import os
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import qenvs
+from qenvs.baselines import optimum
+from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.comparing import compare
 from qenvs.baselines.references import EXACT_REFERENCE, REFERENCES, reference
 from qenvs.baselines.results import Comparison
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.scenario import Scenario
 
-#: `trainer(scenario, algo=…, out=…, seed=…, **options)` saves an agent in the folder `out`.
+#: `trainer(scenario, algo=…, out=…, seed=…, progress=False, **options)` saves an agent in `out`.
 Trainer = Callable[..., Any]
 
 # Learners seed generators that a whole process shares, and Dask workers may have threads.
@@ -83,6 +86,8 @@ def _evaluate(cell: Cell, threads: int, agent: Path | None = None) -> Comparison
     if policy in REFERENCES:
         policy = reference(policy, scenario)
         scenario = policy.scenario
+    elif policy.partition(":")[0] in optimum.ENTRIES:
+        policy = make_policy(policy, scenario, progress=False)  # Its bar would cross the sweep's.
     return compare(
         scenario,
         {cell.policy: policy},
@@ -98,7 +103,8 @@ def _train(cell: Cell, threads: int) -> Finished:
     assert cell.trainer is not None
     with _TRAINING, tempfile.TemporaryDirectory(prefix="qenvs-") as scratch:
         agent = Path(scratch, "agent")
-        cell.trainer(cell.scenario, algo=cell.policy, out=agent, seed=cell.seed, **cell.training)
+        fixed = {"algo": cell.policy, "out": agent, "seed": cell.seed, "progress": False}
+        cell.trainer(cell.scenario, **fixed, **cell.training)
         found = _evaluate(cell, threads, agent)
         files = {
             path.relative_to(agent).as_posix(): path.read_bytes()
@@ -112,9 +118,19 @@ def _train(cell: Cell, threads: int) -> Finished:
 def contents_of(policy: str) -> str:
     """A hash of the folder behind `agent:DIR`, so that an agent trained anew is measured anew."""
     place = policy.partition("agent:")[2]
-    folders = [Path(name) for name in (place, place.rpartition("+")[0]) if name]
-    digest = hashlib.sha256()
-    for folder in filter(Path.is_dir, folders):
-        for path in sorted(filter(Path.is_file, folder.iterdir())):
-            digest.update(path.name.encode() + hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest() if place else ""
+    folders = [os.path.expanduser(name) for name in (place, place.rpartition("+")[0]) if name]
+    return _digest(path for folder in folders for path in sorted(Path(folder).glob("*")))
+
+
+def contents_of_training(trainer: Trainer | None, options: dict[str, Any]) -> str:
+    """The trainer's name, and a hash of any files that its options name, such as a recipe."""
+    files = (Path(value) for value in options.values() if isinstance(value, str))
+    return f"{getattr(trainer, '__qualname__', '')} {_digest(files)}"
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    try:
+        parts = [hashlib.sha256(path.read_bytes()).digest() for path in paths if path.is_file()]
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read ({error.strerror}). Check it.") from None
+    return hashlib.sha256(b"".join(parts)).hexdigest() if parts else ""

@@ -126,11 +126,11 @@ class Sweep:
                 "Upgrade queue-envs."
             )
         try:
-            entries = [
+            fields["entries"] = [
                 Entry(**entry | {"comparison": Comparison.from_dict(entry["comparison"])})
                 for entry in fields["entries"]
             ]
-            return cls(**fields | {"entries": entries})
+            return cls(**fields)
         except (KeyError, TypeError, AttributeError):
             raise InputError(
                 f"{path} holds no results of a sweep. Check the path, or repeat the sweep."

@@ -11,7 +11,7 @@ import qenvs
 from qenvs.baselines.catalog import POLICIES
 from qenvs.baselines.defaults import default_policies
 from qenvs.baselines.references import REFERENCES
-from qenvs.baselines.sweeps.cells import Cell, Lengths, Trainer, contents_of
+from qenvs.baselines.sweeps.cells import Cell, Lengths, Trainer, contents_of, contents_of_training
 from qenvs.baselines.sweeps.files import PathLike, read_json, writable_folder, write_json
 from qenvs.baselines.sweeps.merging import merged
 from qenvs.baselines.sweeps.parameters import Point, check_size, grid, with_parameters
@@ -67,17 +67,19 @@ def sweep(
         scheduler: the address of a Dask scheduler, or a Dask client, in place of local cores.
     """
     base, cores = load_scenario(scenario), checked_workers(workers, scheduler)
-    learners, options = _names("algos", algos), _training_options(algos, trainer, training)
+    learners = _names("algos", algos)
+    options = _training_options(learners, trainer, training)
     names = _policy_names(base, policies, learners)
     points, seeds = grid({} if parameters is None else parameters), _seeds(seeds)
     check_size(len(points) * len(seeds) * len(names + learners))
     contents, groups = {name: contents_of(name) for name in names}, []
+    learning = (trainer, options, contents_of_training(trainer, options))
     for point in points:
         varied = with_parameters(base, point)
         lengths = checked_lengths(varied, jobs, replications, warmup)
         for seed in seeds:
             cells = [Cell(varied, name, seed, lengths, contents=contents[name]) for name in names]
-            cells += [Cell(varied, algo, seed, lengths, trainer, options) for algo in learners]
+            cells += [Cell(varied, algo, seed, lengths, *learning) for algo in learners]
             groups.append(_Group(point, seed, cells))
     store = Store(
         _claimed(out, base, {"jobs": jobs, "replications": replications, "warmup": warmup})

@@ -41,10 +41,10 @@ def outcomes(cells: Sequence[Cell], workers: int, scheduler: Any = None) -> Outc
 def _in_processes(cells: Sequence[Cell], workers: int) -> Outcomes:
     waiting, processes = deque(cells), min(workers, len(cells))
     while waiting:
-        suspects = yield from _until_a_death(waiting, processes, workers // processes)
+        suspects = deque((yield from _until_a_death(waiting, processes, workers // processes)))
         # One death ends the whole pool. Alone, a cell can only die of its own doing.
-        for cell in suspects:
-            if (yield from _until_a_death(deque([cell]), 1, workers)):
+        while suspects:
+            for cell in (yield from _until_a_death(suspects, 1, workers)):
                 yield cell, _DIED
 
 
@@ -111,7 +111,7 @@ def _on_dask(cells: Sequence[Cell], scheduler: Any) -> Outcomes:
         client = stack.enter_context(_connect(scheduler)) if is_own else scheduler
         running = {client.submit(_boxed, _Box(cell), pure=False): cell for cell in cells}
         try:
-            for future in as_completed(list(running)):
+            for future in as_completed(list(running), loop=client.loop):
                 yield running.pop(future), _outcome(future)
         finally:
             if running and client.status == "running":

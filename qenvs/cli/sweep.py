@@ -38,18 +38,24 @@ def sweep(
         str | None, typer.Option(help="Algorithms to train in each cell, with commas between.")
     ] = None,
     steps: Annotated[int | None, typer.Option(help="Training steps for each agent.")] = None,
+    env: Annotated[
+        str | None, typer.Option(help="What agents decide: dispatch, switch or both.")
+    ] = None,
+    recipe: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Changes to the training recipe.")
+    ] = None,
     workers: options.Workers = None,
     scheduler: Scheduler = None,
     report: Annotated[Path | None, typer.Option(help="Also write this HTML page.")] = None,
 ) -> None:
     """Measure or train over parameters x policies x seeds. Repeat it to run what is missing."""
     from qenvs.baselines import plots, sweeps
+    from qenvs.training import train
 
-    if steps is not None and not algos:
-        raise InputError("--steps is for training. Add --algos, such as --algos ppo.")
-    trainer = None
-    if algos:
-        from qenvs.training import train as trainer
+    given = {"steps": steps, "env": env, "recipe": recipe}
+    training = {name: value for name, value in given.items() if value is not None}
+    if training and not algos:
+        raise InputError(f"--{min(training)} is for training. Add --algos, as in --algos ppo.")
     if report:
         plots.check_report_path(report)
     found = sweeps.sweep(
@@ -62,8 +68,8 @@ def sweep(
         replications=replications,
         warmup=warmup,
         algos=algos or (),
-        trainer=trainer,
-        training={} if steps is None else {"steps": steps},
+        trainer=train if algos else None,
+        training=training,
         workers=workers,
         scheduler=scheduler,
     )
