@@ -1,5 +1,6 @@
 """`tune`: a policy's best parameters, by simulation on seeds that evaluation never uses."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -60,10 +61,8 @@ def tune(
 
     chosen, checked = load_scenario(scenario, load=load), _checked(ranges)
     jobs, seed = whole_number("jobs", jobs, 100, 10**12), checked_seed(seed)
-    if not (isinstance(policy, str) or callable(policy)):
-        raise InputError(
-            f"tune takes a policy's name, or a function that builds a policy, not {policy!r:.60}."
-        )
+    if not isinstance(policy, str):
+        _check_builder(policy, checked)
 
     def build(parameters: Parameters) -> Policy:
         if isinstance(policy, str):
@@ -93,6 +92,16 @@ def _checked(ranges: Any) -> Ranges:
                 f"not {ends!r:.60}."
             )
     return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+
+
+def _check_builder(builder: Any, ranges: Ranges) -> None:
+    try:
+        inspect.signature(builder).bind(**ranges)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"tune takes a policy's name, or a function of {', '.join(ranges)} that returns a "
+            f"policy, not {builder!r:.60}."
+        ) from None
 
 
 def check_tunable(scenario: Scenario, remedy_for_trace: str) -> None:
@@ -152,5 +161,6 @@ def _value_at(ends: tuple[float, float], step: int) -> float:
     """Rounded, so that the figure shown is the very one that was tried."""
     (low, high), share = ends, step / _STEPS
     value = low * (high / low) ** share if low > 0 else low + (high - low) * share
-    digits = 3 + max(0, round(math.log10(max(abs(low), abs(high)) / (high - low or math.inf) or 1)))
+    narrowness = max(abs(low), abs(high)) / (high - low) if high > low else 1
+    digits = 3 + max(0, round(math.log10(narrowness)))
     return min(max(float(f"{value:.{digits}g}"), low), high)

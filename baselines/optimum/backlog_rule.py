@@ -4,7 +4,7 @@ A server's position is its backlog, or one of the negative codes below.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def backlog_callback(scenario: Scenario, grid: Grid, values: Array) -> Callback:
 
 
 @inline
-def _stencil(data: BacklogValues, axis: int) -> tuple[int, tuple[float, ...], float]:
+def _stencil(data: BacklogValues, axis: Any) -> tuple[int, tuple[float, ...], float]:
     """The first state to read, the weights from there on, and the price of passing the grid."""
     grid, position = data.grid, data.positions[axis]
     if position < 0:
@@ -67,6 +67,7 @@ def _stencil(data: BacklogValues, axis: int) -> tuple[int, tuple[float, ...], fl
 @apart
 def _value(data: BacklogValues) -> float:
     """Of the scratch positions."""
+    # A plain 0, 1 or 2 would each be compiled as a case of its own.
     a, a_weights, a_beyond = _stencil(data, np.int64(0))
     b, b_weights, b_beyond = _stencil(data, np.int64(1))
     c, c_weights, c_beyond = _stencil(data, np.int64(2))

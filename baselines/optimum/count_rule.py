@@ -5,6 +5,7 @@ import numpy as np
 from qenvs.baselines.optimum.counts import overflow_prices
 from qenvs.engine.choosing import least
 from qenvs.engine.layout import BLOCKING, System
+from qenvs.engine.step import is_eligible, is_full
 from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
@@ -43,9 +44,11 @@ def follow_counts(data: CountValues, system: System, env: int) -> int:
         count = min(system.servers[env, index].count, data.longest[index])
         data.here[0] += count * data.strides[index]
     best = least(_admission_cost, data, system, env)
-    if (
-        system.allows_refusal
-        and _admission_cost(data, system, env, best) >= system.weights[BLOCKING]
-    ):
+    if _admission_cost(data, system, env, best) < system.weights[BLOCKING]:
+        return best
+    if system.allows_refusal:
         return system.num_servers
+    for index in range(system.num_servers):
+        if is_eligible(system, env, index) and is_full(system, env, index):
+            return index  # where the job is lost
     return best

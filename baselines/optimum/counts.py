@@ -37,7 +37,7 @@ def overflow_prices(scenario: Scenario) -> Array:
 
 
 class CountProblem:
-    """Jobs pay while they are present. One that finds no open server is lost."""
+    """Jobs pay while they are present. One is lost if it is refused, or sent to a full server."""
 
     def __init__(self, scenario: Scenario, longest: list[int]) -> None:
         self._scenario, servers = scenario, scenario.each_server
@@ -57,8 +57,13 @@ class CountProblem:
         above = np.minimum(counts + 1, most)
         self._joined = np.array([states.moved(k, own) for k, own in enumerate(above)])
         self._joining_costs = (counts == most) * overflow_prices(scenario)[:, None] * (most + 1)
-        self._joining_costs[counts == [[server.capacity or -1] for server in servers]] = np.inf
-        self._eligible = np.array([flow.eligible for flow in scenario.flows])
+        is_full = counts == [[server.capacity or -1] for server in servers]
+        self._joining_costs[is_full] = np.inf
+        eligible = np.array([flow.eligible for flow in scenario.flows])
+        #: [class, kept state]: infinite where the job cannot be lost.
+        self._loss_prices = np.where(
+            eligible @ is_full, scenario.costs.blocking, refusal_prices(scenario, eligible)[:, None]
+        )
 
     def first_guess(self) -> Array:
         counts = np.moveaxis(np.indices(self.states.shape, np.int32), 0, -1)
@@ -70,11 +75,10 @@ class CountProblem:
         admissions = flat[self._joined] - here + self._joining_costs
         moves: sparse.csr_array = self._departures
         growth = self._cost_rates + moves @ flat - moves.sum(axis=1) * here
-        refusals = refusal_prices(scenario, self._eligible)
-        for flow, refusal in zip(scenario.flows, refusals, strict=True):
+        for flow, loss in zip(scenario.flows, self._loss_prices, strict=True):
             offers = np.where(flow.eligible[:, None], admissions, np.inf)
             best, least = offers.argmin(axis=0), offers.min(axis=0)
-            is_admitted, rate = least < refusal, scenario.job_rate * flow.share
-            growth += rate * np.where(is_admitted, least, scenario.costs.blocking)
+            is_admitted, rate = least < loss, scenario.job_rate * flow.share
+            growth += rate * np.minimum(least, loss)
             moves = moves + states.flow(self._joined[best, everywhere], rate * is_admitted)
         return Sweep(growth, np.ones(len(growth)), moves, moves)

@@ -22,6 +22,7 @@ _MOST_SWEEPS = 150
 _AGREEING_SWEEPS = 3
 _KRYLOV_VECTORS = 60
 _STALE_AFTER = 30  # Krylov steps
+_DISCOUNT = 1e-10  # of the highest rate
 _ON_DIAGONAL = {"SymmetricMode": True}  # a matrix of rates needs no pivoting
 
 
@@ -69,35 +70,61 @@ def fit(problem: Problem, start: Array, tolerance: float, tick: Callable[[], Non
 
 
 class _Solver:
-    """GMRES, preconditioned by factors of the rough moves, which are kept while they serve."""
+    """Finds the change of values, and of the mean cost rate, that would cancel some errors.
+
+    It runs GMRES, guided by factors of the rough moves, which are kept while they serve.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._factors: Any = None
+        self._states, self._scale = problem.states, problem.scale
+        self._guide: Callable[[Array], Array] | None = None
 
     def solve(self, sweep: Sweep, errors: Array) -> Array:
-        matrix, target = self._matrix(sweep.moves, sweep.lasts), errors / self._problem.scale
-        if self._factors is not None and sweep.rough_moves is not sweep.moves:
-            change, has_failed = self._krylov(matrix, target, _STALE_AFTER)
+        leaving = self._leaving(sweep.moves)
+
+        def krylov(guide: Callable[[Array], Array], steps: int) -> tuple[Array, int]:
+            def apply(scaled: Array) -> Array:
+                change = guide(scaled * self._scale)
+                rate, change[0] = change[0], 0.0
+                return (leaving @ change + sweep.lasts * rate) / self._scale
+
+            operator, vectors = (
+                LinearOperator(leaving.shape, apply, dtype=float),
+                min(steps, _KRYLOV_VECTORS),
+            )
+            found, status = gmres(
+                operator, errors / self._scale, rtol=1e-4, restart=vectors, maxiter=steps // vectors
+            )
+            return guide(found * self._scale), status
+
+        if self._guide is not None and sweep.rough_moves is not sweep.moves:
+            change, has_failed = krylov(self._guide, _STALE_AFTER)
             if not has_failed:
                 return change
-        self._factors = _factorise(self._matrix(sweep.rough_moves, sweep.lasts))
-        return self._krylov(matrix, target, 3 * _KRYLOV_VECTORS)[0]
+        self._guide = _rough_solver(self._leaving(sweep.rough_moves), sweep.lasts)
+        return krylov(self._guide, 3 * _KRYLOV_VECTORS)[0]
 
-    def _krylov(self, matrix: sparse.csr_array, target: Array, steps: int) -> tuple[Array, int]:
-        solve, vectors = self._factors.solve, min(steps, _KRYLOV_VECTORS)
-        guided = LinearOperator(matrix.shape, lambda x: matrix @ solve(x), dtype=float)
-        found, status = gmres(guided, target, rtol=1e-4, restart=vectors, maxiter=steps // vectors)
-        return solve(found), status
+    def _leaving(self, moves: sparse.csr_array) -> sparse.csr_array:
+        """Minus the generator, among the kept states."""
+        columns, shape = self._states.stand_ins[moves.indices], (moves.shape[0],) * 2
+        folded = sparse.csr_array((moves.data, columns, moves.indptr), shape)
+        return sparse.diags_array(folded.sum(axis=1), format="csr") - folded
 
-    def _matrix(self, moves: sparse.csr_array, lasts: Array) -> sparse.csr_array:
-        stand_ins, count = self._problem.states.stand_ins, len(lasts)
-        folded = sparse.csr_array(
-            (moves.data, stand_ins[moves.indices], moves.indptr), (count,) * 2
-        )
-        leaving = sparse.diags_array(folded.sum(axis=1), format="csr") - folded
-        whole = sparse.hstack([sparse.csr_array(lasts[:, None]), leaving[:, 1:]], "csr")
-        return sparse.diags_array(1 / self._problem.scale) @ whole
+
+def _rough_solver(leaving: sparse.csr_array, lasts: Array) -> Callable[[Array], Array]:
+    """A slight discount makes the matrix regular, however seldom the system empties."""
+    discount = _DISCOUNT * leaving.diagonal().max()
+    factors = _factorise(leaving + discount * sparse.eye_array(len(lasts)))
+    per_rate = factors.solve(lasts)
+
+    def solve(errors: Array) -> Array:
+        change = factors.solve(errors)
+        rate = change[0] / per_rate[0]
+        change -= rate * per_rate
+        change[0] = rate
+        return change
+
+    return solve
 
 
 def _factorise(matrix: sparse.csr_array) -> Any:

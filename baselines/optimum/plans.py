@@ -36,7 +36,8 @@ class Effort(NamedTuple):
         limits = f"the limits of {MOST_BYTES / 2**30:g} GB and {MOST_SECONDS} s"
         if self.seconds > 1e6:
             return f"It is far past {limits}."
-        return f"It needs about {self.memory / 2**30:,.1f} GB and {self.seconds:,.0f} s, past {limits}."
+        needs = f"{self.memory / 2**30:,.1f} GB and {self.seconds:,.0f} s"
+        return f"It needs about {needs}, past {limits}."
 
 
 class Plan(NamedTuple):
@@ -66,8 +67,8 @@ def _backlog_plan(scenario: Scenario, asked: int | None) -> Plan:
     unit, top = _extent(scenario)
     if top > _WIDEST_RANGE * unit:
         raise NotApplicableError(
-            f"Its grid would have to reach backlogs of {top:.1g} and resolve {unit:.1g}, and rounding "
-            f"allows a ratio of {_WIDEST_RANGE:.0e}. Bound the sizes, or lower the load."
+            f"Its grid would have to reach backlogs of {top:.1g} and resolve {unit:.1g}, and "
+            f"rounding allows a ratio of {_WIDEST_RANGE:.0e}. Bound the sizes, or lower the load."
         )
     span, count = math.log1p(top / unit), scenario.num_servers
     types_per_point = len(job_types(scenario, 1 / 8).rates) / (8 * span)
