@@ -26,11 +26,12 @@ _HEAD = """<!doctype html>
  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
-  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+  max-width: 76rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin-top: 2rem }
-img { max-width: 100% } .wide, pre { overflow-x: auto } summary { cursor: pointer }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .5rem 0 }
-th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap;
+img { max-width: 100% } .wide, pre { overflow-x: auto; margin: .6rem 0 }
+summary { cursor: pointer }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 13px }
+th, td { padding: .2rem .5rem; text-align: right; white-space: nowrap;
   border-bottom: 1px solid #ddd }
 th { border-color: #555 } .name { text-align: left } .note { color: #444; margin: .3rem 0 }
 </style>"""

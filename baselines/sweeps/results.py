@@ -89,7 +89,7 @@ class Sweep:
             for f in self.failures
         ]
         if self.unfinished:
-            notes.append(f"{self.unfinished:,} cells are yet to run. Repeat the sweep.")
+            notes.append(f"Cells yet to run: {self.unfinished:,}. Repeat the sweep.")
         for point, comparison, _ in self:
             place = self._place(point, comparison.seed)
             notes += [f"! {place}{line[2:]}" for line in warning_lines(comparison)]

@@ -28,7 +28,7 @@ class Store:
         missing = [cell for cell in distinct.values() if not self._load(cell)]
         if progress:
             saved = len(distinct) - len(missing)
-            print(f"{len(missing):,} cells to run, {saved:,} already saved.", file=sys.stderr)
+            print(f"Cells to run: {len(missing):,}. Already saved: {saved:,}.", file=sys.stderr)
         with (
             compile_notice(progress),
             progress_bar("Running cells", len(missing), progress) as advance,

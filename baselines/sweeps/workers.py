@@ -2,12 +2,14 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from qenvs.baselines.scheduling import default_workers
@@ -62,7 +64,8 @@ def _until_a_death(
             if waiting and not suspects and len(running) < processes:
                 cell = waiting.popleft()
                 try:
-                    running[pool.submit(run_cell, cell, threads)] = cell
+                    with _holding_ctrl_c():
+                        running[pool.submit(run_cell, cell, threads)] = cell
                 except BrokenExecutor:
                     suspects.append(cell)
                 continue
@@ -75,6 +78,20 @@ def _until_a_death(
     finally:
         pool.shutdown(kill_workers=bool(running))
     return suspects
+
+
+@contextmanager
+def _holding_ctrl_c() -> Iterator[None]:
+    """Workers started meanwhile inherit this, and so print no traceback while they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow_parent(parent: int) -> None:
@@ -131,11 +148,14 @@ def _boxed(box: _Box) -> Finished | Failed:
 
 def _connect(scheduler: Any) -> Any:
     from distributed import Client
+    from distributed.comm import resolve_address
 
     # Given no address, Dask would start a cluster of its own.
     if not (scheduler and (isinstance(scheduler, str) or hasattr(scheduler, "scheduler_address"))):
         raise InputError(f"scheduler must be an address or a Dask client, not {scheduler!r:.60}.")
     try:
+        if isinstance(scheduler, str):
+            resolve_address(scheduler)  # A client that fails on a malformed one hangs at exit.
         return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(

@@ -51,7 +51,7 @@ def _server(pen: ImageDraw.ImageDraw, top: int, row: Row, span: float) -> None:
 
 
 def _blocks(pen: ImageDraw.ImageDraw, top: int, blocks: tuple[Block, ...], span: float) -> None:
-    for block in blocks:
+    for block in reversed(blocks):  # Where two share a pixel, the one in service shows.
         left, right = _at(block.start / span), _at(block.end / span)
         # A gap parts the jobs, unless it would hide a small one.
         pen.rectangle((left, top, max(left, right - 2), top + 24), _FILL[block.kind])

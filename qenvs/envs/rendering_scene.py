@@ -75,4 +75,4 @@ def _row(index: int, server: Server, queue: QueueState) -> Row:
         end += job.remaining
     count = f"{len(queue.jobs)}" + (f"/{server.capacity}" if server.capacity else "")
     summary = f"{count} job{'' if count == '1' else 's'}, backlog {end:.3g}"
-    return Row(f"{index} {server.discipline} x{server.speed:.3g}", power, tuple(blocks), summary)
+    return Row(f"{index}: {server.discipline} x{server.speed:.3g}", power, tuple(blocks), summary)

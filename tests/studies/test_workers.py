@@ -88,6 +88,8 @@ def test_a_dask_cluster_agrees_though_a_worker_is_killed(tmp_path, monkeypatch, 
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         pids, busy = client.run(os.getpid), []
+        processes = map(psutil.Process, [os.getpid(), *pids.values()])
+        assert {own.laddr.ip for p in processes for own in p.net_connections()} == {"127.0.0.1"}
 
         def kill_one():
             busy.extend(address for address, tasks in client.processing().items() if tasks)
