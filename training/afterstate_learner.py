@@ -10,6 +10,10 @@ from qenvs.training.learner import Learner
 from qenvs.training.networks import AfterstateNetwork
 from qenvs.training.planning import Plan
 from qenvs.training.recipe import AfterstateRecipe
+from qenvs.training.rotated_adam import RotatedAdam
+
+#: In median misses.
+_OUTLIER = 3.0
 
 
 class AfterstateLearner(Learner):
@@ -18,7 +22,7 @@ class AfterstateLearner(Learner):
         assert isinstance(plan.recipe, AfterstateRecipe)
         self.recipe = recipe = plan.recipe
         self.actor = self.module = AfterstateNetwork(plan.card.network)
-        self.optimizer = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)
+        self.optimizer = RotatedAdam(self.actor)
         grounds = len(plan.grounds)
         seeds = self.env_seeds((recipe.num_envs + 1) * grounds)
         self.explorers = [
@@ -41,7 +45,7 @@ class AfterstateLearner(Learner):
         parts = math.ceil(states * len(batches) / self.recipe.batch_size)
         for chosen in torch.randperm(states).chunk(parts):
             loss = torch.stack([self._loss(batch, chosen) for batch in batches]).mean()
-            self.optimizer.zero_grad()
+            self.actor.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0, foreach=True)
             self.optimizer.step()
@@ -53,5 +57,12 @@ class AfterstateLearner(Learner):
         misses = magnitudes * self.actor(batch.features[chosen]) - batch.targets[chosen]
         # Large states are noisy, and would otherwise drown the common ones.
         weights = (servers / magnitudes.clamp(min=servers)) ** 2
+        weights = weights * _huber_weights(misses.detach(), weights)
         level = (weights * misses.detach()).sum() / weights.sum()
         return (weights * (misses - level) ** 2).mean()
+
+
+def _huber_weights(misses: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    """Count an outlier by its size and not its square, or heavy tails would lead the fit."""
+    sizes = (misses - misses.median()).abs() * weights.sqrt()
+    return 1 / (sizes / (_OUTLIER * sizes.median() + 1e-12)).clamp(min=1)

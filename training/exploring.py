@@ -49,6 +49,8 @@ class Explorer:
         self._simulator.start(seeds[1:])
         system, copy = self._simulator.system, Simulator(scenario, block=8).system
         system.obeys_stay_on = copy.obeys_stay_on = view.task != "dispatch"
+        # Staggered, so that every batch holds all phases of a run that drains.
+        system.arrivals["serial"] = np.arange(shape[0]) * system.episode_jobs // shape[0]
         agent = build_afterstates(scenario, view, weights)
         needs_offset = static_base(scenario, view) is not None and view.task == "dispatch"
         self.backups = Backups(
@@ -96,10 +98,11 @@ class Explorer:
         features = torch.from_numpy(data.features).reshape(-1, count, FEATURES)
         with torch.no_grad():
             values = data.magnitudes * network(features).numpy().reshape(data.magnitudes.shape)
-        errors, is_last = data.backed_up - data.masses * values, data.masses == 0
+        gamma, is_last = self._recipe.gamma, data.masses == 0
+        errors = gamma * data.backed_up - data.masses * values
         self.gain = float(errors.mean())
         errors = np.where(is_last, 0.0, errors - self.gain)
-        targets = values + carried_back(errors, is_last, self._recipe.trace_decay)
+        targets = values + carried_back(errors, is_last, gamma * self._recipe.trace_decay)
         return Batch(features, _flat(data.magnitudes), _flat(targets))
 
 

@@ -26,6 +26,7 @@ class Recipe(Spec):
     rollout: Count
     hidden: Hidden
     learning_rate: Annotated[Positive, Field(le=1)]
+    gamma: Annotated[Positive, Field(le=1)]
     #: The fixed rule, when the agent only switches.
     dispatch: str = "greedy"
     checkpoints: Count = 20
@@ -51,7 +52,7 @@ class SB3Recipe(Recipe):
     sort_servers: bool
     shaping: str
     shaping_form: Literal["auto", "potential", "advantage"]
-    gamma: Annotated[Positive, Field(le=1)]
+    advantage_limit: Positive
     #: A policy to copy before learning begins.
     imitate: str | None = None
     imitation_steps: Count = 200_000
