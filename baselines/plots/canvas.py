@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -59,7 +60,11 @@ def text(given: Any, width: int = 28, lines: int = 3) -> str:
     plain, room = printable(str(given)), (width - 2) * lines
     if len(plain) > room:
         plain = f"{plain[: room // 2]}…{plain[1 - room // 2 :]}"
-    return textwrap.fill(plain, width).replace("$", r"\$")
+    # A unit in brackets stays on one line.
+    tied = re.sub(
+        r"\([\w ]{,22}\)$", lambda unit: unit[0].replace(" ", "\N{NO-BREAK SPACE}"), plain
+    )
+    return textwrap.fill(tied, width, break_on_hyphens=False).replace("$", r"\$")
 
 
 @contextmanager

@@ -57,7 +57,7 @@ def _draw(ax: Any, panel: Panel, names: list[str]) -> list[Any]:
     categories = [] if is_numeric else list(dict.fromkeys(map(shown, xs)))
     handles = []
     for name, line in panel.lines.items():
-        style = _OPTIMUM if name == "optimal" else look(names.index(name))
+        style = _OPTIMUM if name == _optimum_among(names) else look(names.index(name))
         if categories:
             line = [(categories.index(shown(x)), y) for x, y in line]
         handles.append(_line(ax, line, style))
@@ -74,6 +74,10 @@ def _draw(ax: Any, panel: Panel, names: list[str]) -> list[Any]:
         plain_log_ticks(ax.xaxis)
     _scale(ax, "y", [y for line in panel.lines.values() for _, y in line], panel.log_y)
     return handles
+
+
+def _optimum_among(names: list[str]) -> str:
+    return "optimal" if "optimal" in names else "optimal-counts"
 
 
 def _line(ax: Any, points: Sequence[tuple[Any, Estimate]], style: dict[str, Any]) -> Any:

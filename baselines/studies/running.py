@@ -124,7 +124,7 @@ def _measured(point: _Point, store: Store) -> tuple[list[float], list[str]]:
 
 
 def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> Findings:
-    samples, rows, failures = {}, [], []
+    samples, drawn, rows, failures = {}, {}, [], []
     for point in points:
         panel, line, x, cell = point
         try:
@@ -133,6 +133,9 @@ def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> F
             failures.append(f"{study.name}: {panel.title}: {line.name} at {x:g}: {error}")
             continue
         samples[panel.title, line.name, x] = costs
+        # An unstable queue's mean tells only how long the run was.
+        if not any(warning.startswith("Unstable:") for warning in warnings):
+            drawn[panel.title, line.name, x] = costs
         value = Estimate(costs[0], 0.0) if line.formula else Estimate.of(costs)
         jobs = 0 if line.formula else store.finished[cell.key][0].jobs
         row = {"panel": panel.title, "line": line.name, "x": x, "mean": value.mean}
@@ -142,7 +145,7 @@ def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> F
     header = {"format": FORMAT, "study": study.name, "seed": points[0].cell.seed}
     write_json(folder / "claims.json", header | {"claims": claims, "failures": failures})
     write_atomically(folder / "data.csv", as_csv(rows))
-    panels = [_chart(panel, samples) for panel in study.panels]
+    panels = [_chart(panel, drawn) for panel in study.panels]
     save_figure(charts.curves(study.title, panels), folder / "figure.png")
     return Findings(study, folder, verdicts, rows, failures)
 
