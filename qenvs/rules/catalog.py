@@ -157,6 +157,10 @@ def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
 
 def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
     static = as_static_policy(scenario, base)
+    is_plain = not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
+    if base is None and is_plain and _size_knowledge(scenario) == "backlog":
+        # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
+        static = StaticPolicy(scenario, "sita-e")
     return _improved("lookahead", static, Callback(look_ahead, static.compiled_lookahead()))
 
 
