@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.defaults import default_policies, default_references
 from qenvs.baselines.diagnosis import run_warnings
+from qenvs.baselines.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.progress import compile_notice
 from qenvs.baselines.ranking import ranked
 from qenvs.baselines.references import (
@@ -27,8 +28,6 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
 from qenvs.rules.policy import Policy
 
-_REPLICATIONS = 10
-_MOST_EPISODES = 1000
 _OVERLOADED_JOBS = 10_000
 
 Asked = list[tuple[str | None, Any]]  #: each policy with its label, if it has one yet
@@ -70,15 +69,15 @@ def compare(
     """
     chosen, seed = load_scenario(scenario, load=load, trace=trace), checked_seed(seed)
     threads = default_workers() if workers is None else whole_number("workers", workers, 1, 1024)
-    _check_lengths(chosen, jobs, replications, warmup)
-    if chosen.episode_jobs and jobs:
-        chosen = chosen.replace(drain_after=jobs)
+    lengths = checked_lengths(chosen, jobs, replications, warmup)
+    if chosen.episode_jobs and lengths.jobs:
+        chosen = chosen.replace(drain_after=lengths.jobs)
     asked, shared = _sort_out(chosen, policies, references)
     exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
     with compile_notice(progress):
         entrants, skipped = _enter(chosen, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
-        window, count = _plan(chosen, entrants, jobs, replications, warmup)
+        window, count = _plan(chosen, entrants, lengths)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
     common = run_warnings(chosen, window, count)
@@ -104,18 +103,6 @@ def compare(
         warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
     )
     return ranked(unranked, chosen)
-
-
-def _check_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> None:
-    for name, value, least, most in (
-        ("jobs", jobs, 1, 10**13),
-        ("replications", replications, 1, 10**6),
-        ("warmup", warmup, 0, 10**13),
-    ):
-        if value is not None:
-            whole_number(name, value, least, most)
-    if warmup and scenario.episode_jobs:
-        raise InputError("This scenario runs from empty with every job counted. Leave out warmup.")
 
 
 def _labelled(policies: Any) -> Asked:
@@ -172,17 +159,14 @@ def _distinct(label: str, taken: list[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _plan(
-    scenario: Scenario, entrants: list[_Entrant], jobs: Any, replications: Any, warmup: Any
-) -> tuple[Window, int]:
-    affordable = min(entrant.policy.affordable_jobs for entrant in entrants)
+def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple[Window, int]:
+    usual = min(entrant.policy.affordable_jobs for entrant in entrants)
+    if scenario.is_overloaded and not scenario.episode_jobs:
+        usual = min(usual, _OVERLOADED_JOBS)
+    jobs, replications, warmup = with_defaults(asked, scenario, usual)
+    assert replications
     if scenario.episode_jobs:
-        fitting = min(_REPLICATIONS * affordable // scenario.episode_jobs, _MOST_EPISODES)
-        count = int(replications or max(fitting, _REPLICATIONS))
         # Reruns of a trace meet the same jobs, so their spread would be no honest interval.
-        return Window(0, scenario.episode_jobs), 1 if scenario.trace else count
-    measured = int(
-        jobs or min(affordable, _OVERLOADED_JOBS if scenario.is_overloaded else affordable)
-    )
-    window = Window(measured // 10 if warmup is None else int(warmup), measured)
-    return window, int(replications or _REPLICATIONS)
+        return Window(0, scenario.episode_jobs), 1 if scenario.trace else replications
+    assert jobs
+    return Window(jobs // 10 if warmup is None else warmup, jobs), replications

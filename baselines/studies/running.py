@@ -19,7 +19,7 @@ from qenvs.baselines.sweeps.cells import Cell, contents_of
 from qenvs.baselines.sweeps.files import PathLike, writable_folder, write_atomically, write_json
 from qenvs.baselines.sweeps.parameters import with_parameters
 from qenvs.baselines.sweeps.store import Store
-from qenvs.baselines.sweeps.sweeping import checked_lengths
+from qenvs.baselines.sweeps.sweeping import common_lengths
 from qenvs.baselines.sweeps.workers import checked_workers
 from qenvs.baselines.tables import as_csv, printable, wrapped
 from qenvs.errors import InputError
@@ -96,7 +96,7 @@ def _points(study: Study, quick: bool, seed: int) -> Iterator[_Point]:
             varied = {path: values[at] for path, values in panel.vary.items()}
             for line in panel.lines:
                 scenario = with_parameters(base, panel.set | line.set | varied)
-                lengths = checked_lengths(scenario, panel.jobs, panel.replications, None)
+                lengths = common_lengths(scenario, panel.jobs, panel.replications, None)
                 if quick and lengths.jobs:
                     lengths = lengths._replace(jobs=max(lengths.jobs // _QUICK, 1))
                 elif quick:

@@ -15,6 +15,7 @@ import qenvs
 from qenvs.baselines import optimum
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.comparing import compare
+from qenvs.baselines.lengths import Lengths
 from qenvs.baselines.references import EXACT_REFERENCE, REFERENCES, reference
 from qenvs.baselines.results import Comparison
 from qenvs.errors import InputError, NotApplicableError
@@ -25,12 +26,6 @@ Trainer = Callable[..., Any]
 
 # Learners seed generators that a whole process shares, and Dask workers may have threads.
 _TRAINING = threading.Lock()
-
-
-class Lengths(NamedTuple):
-    jobs: int | None
-    replications: int
-    warmup: int | None = None
 
 
 @dataclass(frozen=True)

@@ -10,21 +10,20 @@ from typing import Any, NamedTuple
 import qenvs
 from qenvs.baselines.catalog import POLICIES
 from qenvs.baselines.defaults import default_policies
+from qenvs.baselines.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.references import REFERENCES
-from qenvs.baselines.sweeps.cells import Cell, Lengths, Trainer, contents_of, contents_of_training
+from qenvs.baselines.sweeps.cells import Cell, Trainer, contents_of, contents_of_training
 from qenvs.baselines.sweeps.files import PathLike, read_json, writable_folder, write_json
 from qenvs.baselines.sweeps.merging import merged
 from qenvs.baselines.sweeps.parameters import Point, check_size, grid, with_parameters
 from qenvs.baselines.sweeps.results import FORMAT, Entry, Sweep
 from qenvs.baselines.sweeps.store import Store
 from qenvs.baselines.sweeps.workers import checked_workers
-from qenvs.errors import InputError, one_of, whole_number
+from qenvs.errors import InputError, one_of
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
-
-_JOBS = 1_000_000
-_REPLICATIONS, _EPISODES = 10, 1000
+from qenvs.rules.policy import Policy
 
 
 class _Group(NamedTuple):
@@ -76,7 +75,7 @@ def sweep(
     learning = (trainer, options, contents_of_training(trainer, options))
     for point in points:
         varied = with_parameters(base, point)
-        lengths = checked_lengths(varied, jobs, replications, warmup)
+        lengths = common_lengths(varied, jobs, replications, warmup)
         for seed in seeds:
             cells = [Cell(varied, name, seed, lengths, contents=contents[name]) for name in names]
             cells += [Cell(varied, algo, seed, lengths, *learning) for algo in learners]
@@ -146,21 +145,10 @@ def _seeds(given: Any) -> list[int]:
     return seeds
 
 
-def checked_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> Lengths:
+def common_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> Lengths:
     """Fixed before any policy is built, since only runs of equal length can be paired."""
-    is_episodic = scenario.episode_jobs is not None
-    if warmup and is_episodic:
-        raise InputError("This scenario runs from empty with every job counted. Leave out warmup.")
-    if jobs is None and not is_episodic:
-        jobs = _JOBS
-    if replications is None:
-        replications = min(_EPISODES, _REPLICATIONS * _JOBS // (scenario.episode_jobs or _JOBS))
-        replications = max(replications, _REPLICATIONS)
-    return Lengths(
-        None if jobs is None else whole_number("jobs", jobs, 1, 10**13),
-        whole_number("replications", replications, 1, 10**6),
-        None if warmup is None else whole_number("warmup", warmup, 0, 10**13),
-    )
+    asked = checked_lengths(scenario, jobs, replications, warmup)
+    return with_defaults(asked, scenario, Policy.affordable_jobs)
 
 
 def _claimed(out: PathLike, scenario: Scenario, lengths: dict[str, Any]) -> Path:

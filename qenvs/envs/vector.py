@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qenvs.envs.common import RENDER_METADATA, OnCore
-from qenvs.envs.stepping import TERMINATED, TRUNCATED
+from qenvs.envs.stepping import COST, REWARD, TERMINATED, TRUNCATED
 from qenvs.errors import InputError, unknown, whole_number
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
@@ -36,7 +36,8 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         self.single_action_space = self.core.interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._keys = (*self.core.info_keys, *(f"_{key}" for key in self.core.info_keys))
+        self._keys = [(key, f"_{key}") for key in self.core.info_keys]
+        self._all_present = np.ones((len(self._keys), self.num_envs), bool)
         self._any_ended = False
 
     def reset(
@@ -84,18 +85,20 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
                 "Call reset(options={'reset_mask': …}) first."
             )
         self._any_ended = bool(self.core.step(actions))
-        rewards, *reported = stepper.report.copy()
-        present = np.ones((len(reported), self.num_envs), bool)
+        # Indexing makes rows faster than iterating does.
+        report, present = stepper.report.copy(), self._all_present.copy()
         if resting is not None:
             self.core.reset(resting)
             present[:, resting] = False
-        info: dict[str, Any] = dict(zip(self._keys, (*reported, *present), strict=True))
+        info: dict[str, Any] = {}
+        for row, (key, mask) in enumerate(self._keys):
+            info[key], info[mask] = report[COST + row], present[row]
         terminated, truncated = stepper.ends == TERMINATED, stepper.ends == TRUNCATED
         if self._any_ended and self._mode is AutoresetMode.SAME_STEP:
             info = self._reset_at_once(terminated | truncated, info)
         if self.render_mode == "human":
             self._frame(0)
-        return stepper.observations.copy(), rewards, terminated, truncated, info
+        return stepper.observations.copy(), report[REWARD], terminated, truncated, info
 
     def _reset_at_once(self, ended: Array, info: dict[str, Any]) -> dict[str, Any]:
         """The last step's report goes to `final_info`, as in Gymnasium's own vector envs."""

@@ -45,8 +45,7 @@ class Exponential(Law):
 
     def sample(self, generator: Generator, count: int) -> Array:
         draws = generator.standard_exponential(count)
-        draws *= self.mean
-        return draws
+        return draws if self.mean == 1 else draws * self.mean
 
     def _distribution(self) -> Distribution:
         return GammaDensity(1, 1, self.mean)

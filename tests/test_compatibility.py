@@ -1,0 +1,53 @@
+"""What users' programs and files rely on. A later release may add to these lists, never remove."""
+
+import importlib
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+import typer
+
+from qenvs import load_scenario
+from qenvs.baselines import Comparison, compare, policy_names
+from qenvs.cli import app
+from qenvs.model import scenario_names
+
+STORED = Path(__file__).parent / "stored"
+PUBLIC = json.loads((STORED / "public-names.json").read_text())
+
+
+@pytest.mark.parametrize("module", PUBLIC["modules"])
+def test_the_public_names_are_exactly_those_pinned(module):
+    loaded = importlib.import_module(module)
+    assert sorted(loaded.__all__) == PUBLIC["modules"][module]
+    assert all(getattr(loaded, name) for name in loaded.__all__)
+
+
+def flags(command, path="qenvs"):
+    if hasattr(command, "commands"):
+        parts = [flags(inner, f"{path} {name}") for name, inner in command.commands.items()]
+        return {key: value for part in parts for key, value in part.items()}
+    return {path: sorted(flag for parameter in command.params for flag in parameter.opts)}
+
+
+def test_the_commands_and_the_names_that_they_take_are_those_pinned():
+    assert flags(typer.main.get_command(app)) == PUBLIC["commands"]
+    assert sorted(policy_names()) == PUBLIC["policies"]
+    assert scenario_names() == PUBLIC["scenarios"]
+    assert sorted(id for id in gym.registry if id.startswith("qenvs/")) == PUBLIC["envs"]
+
+
+def test_a_scenario_of_format_1_opens_and_keeps_its_fingerprint():
+    scenario = load_scenario(STORED / "scenario-1.toml")
+    assert (scenario.num_servers, scenario.offered_load, scenario.mean_batch) == (3, 0.6, 2)
+    assert scenario.fingerprint == "c2a3e6c5a672e1f2f8fa"
+
+
+def test_results_of_format_1_open_whole_and_can_be_made_again():
+    stored = Comparison.read(STORED / "results-1.json")
+    assert stored.to_dict() == json.loads((STORED / "results-1.json").read_text())
+    assert load_scenario(stored.scenario) == load_scenario(STORED / "scenario-1.toml")
+    again = compare(stored.scenario, ["jsq", "lwl+never"], jobs=2000, replications=3, seed=7)
+    for row in stored:
+        assert again[row.policy].costs == pytest.approx(row.costs, rel=1e-9)
