@@ -107,9 +107,10 @@ def card(scenario: Scenario, written: str | None, **options: Any) -> Policy:
     given = given_parameters(**options)
     if given.get("low", 0) > given.get("high", math.inf):
         raise InputError(f"low ({given['low']:g}) is above high ({given['high']:g}). Swap them.")
-    # The jobs that the first or the last rank always takes must not be more than its share.
+    # No server may be bound to more than its share of the work, and only like ones change rank.
     first, *_, last = _shares(scenario)
-    work_shares = [first / 16, first, 1 - last, 1 - last / 16]
+    most_low = first if scenario.twins.any() else 1 - last
+    work_shares = [first / 16, most_low, 1 - last, 1 - last / (8 * scenario.num_servers)]
     sizes = scenario.size_distribution.quantile(work_shares, power=1).tolist()
     ranges = {
         "low": (sizes[0], sizes[1]),
