@@ -39,7 +39,9 @@ def columns(comparison: Comparison) -> dict[str, Callable[[Result], str]]:
         "behind best": lambda row: "" if row is rows[0] else str(row.difference),
     }
     if comparison.yardstick:
-        shown[f"over {comparison.yardstick['kind']}"] = lambda row: _percent(row.gap)
+        shown[f"over {comparison.yardstick['kind']}"] = lambda row: (
+            _percent(row.gap) * (row in rows)
+        )
     is_srpt = all(server["discipline"] == "srpt" for server in comparison.scenario["servers"])
     if is_srpt and "shared-srpt" in rows[0].over_references:
         shown["over shared"] = lambda row: _percent(row.over_references.get("shared-srpt"))

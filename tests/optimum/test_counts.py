@@ -53,7 +53,7 @@ def test_admission_to_one_queue_is_by_the_best_threshold(load):
 
 
 def test_base_stations_against_plain_value_iteration():
-    classes, places, clock = [(4.0, [0]), (1.5, [1]), (3.0, [0, 1])], 6, 8.5 + 12
+    classes, places, clock = [(5.0, [0]), (1.0, [1]), (2.5, [0, 1])], 6, 8.5 + 12
     values = dict.fromkeys(itertools.product(range(places + 1), repeat=2), 0.0)
 
     def moved(state, station, by):
