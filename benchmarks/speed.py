@@ -11,7 +11,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import peers
-from timing import Timed, report
+from timing import Stopwatch, Timed, report
 
 import qenvs
 from qenvs.baselines import compare, make_policy
@@ -74,20 +74,26 @@ def workers() -> None:
     report("Speed with workers, over one's", entries, clock=time.perf_counter)
 
 
-def long_queue(discipline: str, length: int) -> Timed:
-    """Ten thousand jobs at load 1, which keeps a queue about as long as it is."""
-    scenario = qenvs.Scenario(load=1.0, servers=[{"discipline": discipline}])
+def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:
+    """An overloaded queue, timed only while it holds from `length` to twice that many jobs."""
+    scenario = qenvs.Scenario(load=1.2, servers=[{"discipline": discipline}])
     simulator = Simulator(scenario, 1, ON_DEPARTURE)
     simulator.start([0])
-    runner = Runner(simulator, make_policy("lwl", scenario))
+    runner, counts = (
+        Runner(simulator, make_policy("lwl", scenario)),
+        simulator.system.servers["count"],
+    )
 
-    def top_up() -> None:
-        while simulator.system.servers["count"][0, 0] < length:
-            simulator.system.arrivals["gap"] = 0.0
-            runner.advance(1)
+    def run() -> None:
+        for _ in range(50):
+            if counts[0, 0] > 1.5 * length:
+                simulator.reset([0])
+            while counts[0, 0] < length:
+                runner.advance(1000)
+            with stopwatch.running():
+                runner.advance(4000)
 
-    top_up()
-    return lambda: (runner.advance(200_000), top_up()), 200_000
+    return run, 50 * 4000
 
 
 def scaling() -> None:
@@ -105,16 +111,23 @@ def scaling() -> None:
     for policy in ("lwl", "fpi:rnd-rho"):
         farms = {
             f"{count:,} servers": comparing(
-                {"load": 0.8, "servers": [{"count": count}]}, policy, 20_000
+                {"load": 0.8, "servers": [{"count": count}]}, policy, 50_000
             )
             for count in (100, 1000)
         }
         report(f"Time per job under {policy}, over that on 100 servers", farms, as_cost=True)
     for discipline in ("srpt", "ps"):
+        stopwatch = Stopwatch()
         queues = {
-            f"{length:,} jobs queued": long_queue(discipline, length) for length in (10**3, 10**5)
+            f"{length:,} jobs queued": long_queue(discipline, length, stopwatch)
+            for length in (10**3, 10**5)
         }
-        report(f"Time per job under {discipline}, over the shorter queue's", queues, as_cost=True)
+        report(
+            f"Time per job under {discipline}, over the shorter queue's",
+            queues,
+            as_cost=True,
+            clock=stopwatch,
+        )
 
 
 def python(*arguments: str, **environment: str) -> None:

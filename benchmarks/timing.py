@@ -1,12 +1,29 @@
 """Ratios of timings taken side by side, so that the machine's mood cancels."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 ROUNDS = 7
 Timed = tuple[Callable[[], object], float]  #: a function, and the units of work that it does
+
+
+class Stopwatch:
+    """A clock that leaves out everything but what it is told to time."""
+
+    def __init__(self) -> None:
+        self._total = 0.0
+
+    def __call__(self) -> float:
+        return self._total
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        started = time.process_time()
+        yield
+        self._total += time.process_time() - started
 
 
 def side_by_side(entries: dict[str, Timed], clock=time.process_time) -> dict[str, np.ndarray]:
