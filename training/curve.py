@@ -1,37 +1,30 @@
 """The picture of a learning curve."""
 
-import io
-import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 
+from qenvs.baselines.plots.canvas import look, panels, save_figure, styled
 from qenvs.training.folder import Point
 
-#: The top of the picture, over the dearest baseline or the last checkpoint.
-_HEADROOM = 1.15
+#: An untrained agent, or a poor rule, can cost so much that all else would be one line.
+_DEAREST_SHOWN = 3.0
 
 
-def draw_curve(title: str, curve: list[Point], baselines: dict[str, float]) -> bytes:
-    """A PNG file's content."""
-    from matplotlib.figure import Figure
-
+def draw_curve(title: str, curve: list[Point], baselines: dict[str, float], path: Path) -> None:
     steps, _, costs, widths = np.array(curve).T
-    figure = Figure(figsize=(7.5, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(steps, costs, marker="o", markersize=3, color="C0", label="agent")
-    axes.fill_between(steps, costs - widths, costs + widths, alpha=0.15, label="95% interval")
     levels = {name: cost for name, cost in baselines.items() if math.isfinite(cost)}
-    dashes = itertools.cycle(("--", ":", "-."))
-    for at, (name, cost) in enumerate(levels.items(), 1):
-        axes.axhline(cost, color=f"C{at}", linestyle=next(dashes), label=f"{name}: {cost:.4g}")
-    # An untrained agent, or a poor rule, can cost so much that all else would be one line.
-    shown = [cost for cost in (*levels.values(), costs.min()) if cost <= 3 * costs.min()]
-    if math.isfinite(costs.min()) and costs.min() > 0:
-        axes.set_ylim(min(shown) * 0.95, max(shown) * _HEADROOM)
-    axes.set(xlabel="training steps", ylabel="true cost per job, on the selection seeds")
-    axes.set_title(title, parse_math=False)
-    figure.legend(loc="outside right upper", frameon=False)
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110)
-    return content.getvalue()
+    with styled():
+        figure, (axes,) = panels(1, title, (5.5, 3.6), margin=2.0)
+        axes.plot(steps, costs, label="agent", **look(0))
+        axes.fill_between(steps, costs - widths, costs + widths, alpha=0.15, label="95% interval")
+        for at, (name, cost) in enumerate(levels.items(), 1):
+            axes.axhline(cost, label=f"{name}: {cost:.4g}", **look(at) | {"marker": ""})
+        least = costs.min()
+        if 0 < least < math.inf:
+            shown = [cost for cost in (*levels.values(), least) if cost <= _DEAREST_SHOWN * least]
+            axes.set_ylim(0.95 * min(shown), 1.15 * max(shown))
+        axes.set(xlabel="training steps", ylabel="true cost per job, on the selection seeds")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    save_figure(figure, path)

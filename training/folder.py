@@ -1,14 +1,13 @@
 """A run's folder. Each file is replaced whole, so a kill at any moment leaves it usable."""
 
 import io
-import json
-import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qenvs.baselines.agents.saved import CARD, WEIGHTS, Card, Weights, read_arrays
+from qenvs.baselines.sweeps.files import writable_folder, write_atomically, write_json
 from qenvs.errors import InputError
 from qenvs.jit import Array
 
@@ -42,42 +41,23 @@ def clear(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written ({error.strerror}). Give a writable folder with room in it."
-        ) from None
-
-
 def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     content = io.BytesIO()
     np.savez(content, **arrays)
-    write_whole(path, content.getvalue())
+    write_atomically(path, content.getvalue())
 
 
 def write_card(folder: Path, card: Card) -> None:
-    write_whole(folder / CARD, f"{json.dumps(card.to_dict(), indent=1)}\n".encode())
+    write_json(writable_folder(folder) / CARD, card.to_dict())
 
 
 def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     arrays = prefixed("kept", checkpoint.kept) | prefixed("learner", checkpoint.learner)
     _write_arrays(folder / CHECKPOINT, {"curve": np.array(checkpoint.curve), **arrays})
-    write_agent(folder, checkpoint)
-
-
-def write_agent(folder: Path, checkpoint: Checkpoint) -> None:
-    """The files that follow from a checkpoint."""
+    # These follow from the checkpoint, and a resumed run writes them again.
     _write_arrays(folder / WEIGHTS, checkpoint.kept)
     rows = (f"{p.steps},{p.cpu_seconds:.1f},{p.cost:.6g},{p.ci95:.3g}" for p in checkpoint.curve)
-    write_whole(folder / CURVE, "\n".join([",".join(Point._fields), *rows, ""]).encode())
+    write_atomically(folder / CURVE, "\n".join([",".join(Point._fields), *rows, ""]))
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:

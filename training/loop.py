@@ -41,8 +41,7 @@ def run_plan(
                 files.write_checkpoint(folder, last)
                 _log(log, last.curve[-1], learner.figures, progress)
         baselines = baseline_costs(plan)
-    picture = draw_curve(plan.card.summary, last.curve, baselines)
-    files.write_whole(folder / files.PICTURE, picture)
+    draw_curve(plan.card.summary, last.curve, baselines, folder / files.PICTURE)
     return last.curve, _kept(plan, last.curve), baselines
 
 

@@ -80,12 +80,12 @@ def train(
         )
     chosen = load_scenario(own_scenario if scenario is None else scenario, load=load, trace=trace)
     plan = make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0))
+    checkpoint = read_checkpoint(folder) if earlier else None
     if earlier:
-        _check_same_run(plan, earlier, folder)
+        _check_same_run(plan, earlier, checkpoint.curve[-1].steps if checkpoint else 0, folder)
 
     from qenvs.training.loop import run_plan
 
-    checkpoint = read_checkpoint(folder) if earlier else None
     return Run(folder, *run_plan(plan, folder, checkpoint, progress))
 
 
@@ -102,7 +102,7 @@ def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> Card | None:
     return read_card(folder)
 
 
-def _check_same_run(plan: Plan, earlier: Card, folder: Path) -> None:
+def _check_same_run(plan: Plan, earlier: Card, done: int, folder: Path) -> None:
     def identity(card: Card) -> dict[str, Any]:
         fixed = {"scenario": card.homes, "load": card.load, "algo": card.algo, "seed": card.seed}
         return fixed | {"env": card.view.task} | card.recipe | {"steps": None}
@@ -114,3 +114,5 @@ def _check_same_run(plan: Plan, earlier: Card, folder: Path) -> None:
                 f"The run in {folder} has another {key}; see its {CARD}. Leave that out to resume "
                 "it, or give another --out."
             )
+    if plan.recipe.steps < done and plan.recipe.steps != earlier.recipe["steps"]:
+        raise InputError(f"The run in {folder} has already taken {done:,} steps. Give more.")

@@ -24,10 +24,10 @@ def shipped_agents() -> dict[str, str]:
 
 def usual(scenario: Scenario) -> list[str]:
     """The shipped agents that were trained on this scenario, at any load."""
-    from qenvs.baselines.agents.fitting import is_at_home
+    from qenvs.baselines.agents.fitting import home_of
 
-    names = _shipped_names()
-    return [f"agent:{name}" for name in names if is_at_home(read_card(_SHIPPED / name), scenario)]
+    home, names = home_of(scenario), _shipped_names()
+    return [f"agent:{name}" for name in names if home in read_card(_SHIPPED / name).homes]
 
 
 def _folder_of(name: str) -> Path:

@@ -14,7 +14,7 @@ from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
 
 #: What a replication of `compare` may spend by default, in multiplications.
-_AFFORDABLE_WORK = 10**10
+_AFFORDABLE_WORK = 3e9
 
 
 def network_for(scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...]) -> Network:
@@ -40,10 +40,6 @@ def home_of(scenario: Scenario) -> str:
     return (scenario if scenario.trace else scenario.replace(load=0.5)).fingerprint
 
 
-def is_at_home(card: Card, scenario: Scenario) -> bool:
-    return home_of(scenario) in card.homes
-
-
 def _check_fit(card: Card, scenario: Scenario) -> None:
     network = card.network
     for name, here in needs_of(scenario, card.view, network.kind).items():
@@ -57,7 +53,7 @@ def _check_fit(card: Card, scenario: Scenario) -> None:
 
 
 def _departures(card: Card, scenario: Scenario) -> tuple[str, ...]:
-    if not is_at_home(card, scenario):
+    if home_of(scenario) not in card.homes:
         return (f"it was trained on another scenario, {card.scenario.get('name')}",)
     if card.load and not math.isclose(card.load, scenario.offered_load, rel_tol=1e-6):
         return (f"it was trained at load {card.load:.3g}",)
@@ -67,7 +63,8 @@ def _departures(card: Card, scenario: Scenario) -> tuple[str, ...]:
 def _affordable_jobs(card: Card, weights: Weights, scenario: Scenario) -> int:
     passes = 1 if card.network.kind == "mlp" else 2 * scenario.num_servers
     work = passes * sum(array.size for array in weights.values())
-    return min(10 ** max(round(math.log10(_AFFORDABLE_WORK / work)), 3), Policy.affordable_jobs)
+    rounded = int(float(f"{_AFFORDABLE_WORK / work:.1g}"))
+    return min(max(rounded, 1000), Policy.affordable_jobs)
 
 
 def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Policy:

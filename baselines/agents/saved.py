@@ -1,5 +1,6 @@
 """A saved agent: `agent.json` says what it is, and `weights.npz` holds plain arrays."""
 
+import io
 import itertools
 import json
 import zipfile
@@ -104,7 +105,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise LimitError(f"it unpacks to over {_MOST_BYTES >> 30} GiB")
             return {
-                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
                 for name in archive.namelist()
             }
     except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:

@@ -8,11 +8,14 @@ from typing import Annotated
 import typer
 
 from qenvs.cli import options
+from qenvs.cli import trace as reading
+from qenvs.errors import InputError
 
 _INTERRUPTED = 130
 
 
 def train(
+    context: typer.Context,
     out: Annotated[Path, typer.Option(help="The folder for the agent and its run.")],
     scenario: options.ScenarioArgument = None,
     algo: Annotated[
@@ -48,12 +51,23 @@ def train(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run in --out.")
     ] = False,
+    arrival_column: reading.ArrivalColumn = None,
+    size_column: reading.SizeColumn = None,
+    arrival_unit: reading.ArrivalUnit = None,
+    size_unit: reading.SizeUnit = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    timezone: reading.Timezone = None,
+    encoding: reading.Encoding = None,
 ) -> None:
     """Train an agent, which `compare` then takes as agent:FOLDER."""
     from qenvs import training
     from qenvs.training.folder import CHECKPOINT, PICTURE
     from qenvs.training.recipe import parse_change, read_changes
 
+    reader = reading.reader_options(context)
+    if trace is None and any(reader.values()):
+        raise InputError("The options for reading a job log need one. Add --trace FILE.")
     flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}
     try:
         run = training.train(
@@ -64,7 +78,7 @@ def train(
             steps=steps,
             seed=seed,
             load=load,
-            trace=trace,
+            trace=trace and {"path": trace, **reader},
             recipe=read_changes(recipe) | dict(map(parse_change, changes or [])) | flags,
             resume=resume,
             overwrite=overwrite,
