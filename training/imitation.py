@@ -31,6 +31,8 @@ def imitate(actor: torch.nn.Module, teacher: Policy, envs: QueueVecEnv, steps: i
 def _demonstrations(teacher: Policy, envs: QueueVecEnv, steps: int) -> list[torch.Tensor]:
     observations, actions = [envs.reset()], []
     for _ in range(max(steps // envs.num_envs, 1)):
-        actions.append(teacher.act(envs).reshape(envs.num_envs, -1))
-        observations.append(envs.step(actions[-1].reshape(-1, *envs.action_space.shape))[0])
+        chosen = teacher.act(envs)
+        actions.append(chosen.reshape(envs.num_envs, -1))
+        envs.step_async(chosen)
+        observations.append(envs.step_wait()[0])
     return [torch.from_numpy(np.concatenate(rows)) for rows in (observations[:-1], actions)]

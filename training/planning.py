@@ -36,6 +36,8 @@ def make_plan(scenario: Scenario, task: str, algo: str, changes: dict[str, Any],
     asked = load_recipe(algo, changes)
     whole_number("num_envs × rollout", asked.num_envs * asked.rollout, 1, _MOST_STEPS_HELD)
     recipe: Recipe
+    kind: str
+    grounds: tuple[Scenario, ...]
     if isinstance(asked, SB3Recipe):
         recipe, view = _settle_sb3(scenario, task, asked)
         kind, grounds = asked.network, (scenario,)

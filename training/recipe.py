@@ -52,7 +52,6 @@ class SB3Recipe(Recipe):
     sort_servers: bool
     shaping: str
     shaping_form: Literal["auto", "potential", "advantage"]
-    advantage_limit: Positive
     #: A policy to copy before learning begins.
     imitate: str | None = None
     imitation_steps: Count = 200_000

@@ -28,8 +28,8 @@ class RotatedAdam(torch.optim.Optimizer):
             if not state:
                 state.update(_fresh_state(gradient))
             change = _direction(state, gradient) * self.param_groups[0]["lr"]
-            layer.weight -= change[:, :-1]
-            layer.bias -= change[:, -1]
+            layer.weight.sub_(change[:, :-1])
+            layer.bias.sub_(change[:, -1])
 
 
 def _fresh_state(gradient: Tensor) -> dict[str, Tensor]:

@@ -16,6 +16,7 @@ from qenvs.training.learner import Learner
 from qenvs.training.networks import scoring_network
 from qenvs.training.planning import Plan
 from qenvs.training.recipe import A2CRecipe, DQNRecipe, PPORecipe, SB3Recipe
+from qenvs.training.recoding import Recoded
 from qenvs.training.sb3_policies import (
     ActorAndCritic,
     JointScores,
@@ -23,7 +24,6 @@ from qenvs.training.sb3_policies import (
     q_policy,
 )
 from qenvs.training.vec_env import QueueVecEnv
-from qenvs.training.wrappers import Clipped, Recoded
 
 #: The actor starts with nearly even scores.
 _ACTOR_GAIN = 0.01
@@ -45,7 +45,7 @@ class SB3Learner(Learner):
         )
         self.interface = self.envs.core.interface
         teacher = make_policy(recipe.imitate, plan.scenario) if recipe.imitate else None
-        self._scaled = VecNormalize(self._wrapped(), norm_obs=False, gamma=recipe.gamma)
+        self._scaled = VecNormalize(self._recoded(), norm_obs=False, gamma=recipe.gamma)
         self.model = self._dqn(recipe) if isinstance(recipe, DQNRecipe) else self._on_policy()
         self.model.set_logger(Logger(None, []))
         self.module, self.optimizer = self.model.policy, self.model.policy.optimizer
@@ -54,14 +54,10 @@ class SB3Learner(Learner):
         if teacher and not stage:
             imitate(self.actor, teacher, self.envs, recipe.imitation_steps)
 
-    def _wrapped(self) -> VecEnv:
-        envs: VecEnv = self.envs
-        recipe = self.recipe
-        if recipe.shaping != "none" and recipe.shaping_form == "advantage":
-            envs = Clipped(envs, recipe.advantage_limit)
-        if self.interface.switches:
-            envs = Recoded(envs, self.interface.action_sizes, isinstance(recipe, DQNRecipe))
-        return envs
+    def _recoded(self) -> VecEnv:
+        if not self.interface.switches:
+            return self.envs
+        return Recoded(self.envs, self.interface.action_sizes, isinstance(self.recipe, DQNRecipe))
 
     def _common(self) -> dict[str, Any]:
         return {
@@ -78,7 +74,8 @@ class SB3Learner(Learner):
         self.actor = scoring_network(network, _ACTOR_GAIN, self.interface)
         critic = scoring_network(network.replace(outputs=1), 1.0, self.interface)
         is_masked = self.plan.card.algo == "masked-ppo"
-        options = self._common() | {
+        options: dict[str, Any] = {
+            **self._common(),
             "policy": actor_critic_policy(ActorAndCritic(self.actor, critic), is_masked),
             "n_steps": recipe.rollout,
             "gae_lambda": recipe.gae_lambda,

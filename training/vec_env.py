@@ -13,8 +13,14 @@ from qenvs.errors import InputError, unknown, whole_number
 from qenvs.jit import Array
 from qenvs.rules.policy import Policy
 
-_SHARED = ("scenario", "view", "observation_names", "render_mode")
-_SHARED += ("observation_space", "action_space")
+_SHARED = (
+    "scenario",
+    "view",
+    "observation_names",
+    "render_mode",
+    "observation_space",
+    "action_space",
+)
 
 
 class QueueVecEnv(OnCore, VecEnv):

@@ -1,4 +1,4 @@
-"""What stands between the adapter and a learner."""
+"""The switching envs' actions, in the form that our networks score."""
 
 from typing import Any
 
@@ -10,21 +10,6 @@ from qenvs.errors import NotApplicableError
 from qenvs.jit import Array
 
 _MOST_JOINT_ACTIONS = 4096
-
-
-class Clipped(VecEnvWrapper):
-    """Rewards cut off at ± `limit`."""
-
-    def __init__(self, envs: VecEnv, limit: float) -> None:
-        super().__init__(envs)
-        self._limit = limit
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, rewards.clip(-self._limit, self._limit), dones, infos
 
 
 class Recoded(VecEnvWrapper):
