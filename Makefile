@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test wheel lint
 
 demo: .venv/.train
 	$(BIN)/qenvs train fcfs-exp --algo ppo --steps 1000000 --out runs/demo --overwrite
@@ -12,13 +12,15 @@ demo: .venv/.train
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-# mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
-lint: .venv/.dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+wheel: .venv/.dev
 	rm -rf build dist
 	$(BIN)/python -m build --quiet --wheel
 	$(BIN)/python -m zipfile --extract dist/*.whl build/unpacked
+
+# mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
+lint: wheel
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	cd build/unpacked && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache qenvs
 	cd build/unpacked && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache

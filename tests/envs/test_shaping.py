@@ -71,7 +71,7 @@ def mean_advantages(id, scenario, base, act, steps=1500):
         ("lcfs-exp", "rnd-uniform", "lwl"),
         ("ps-exp", "rnd-opt", "myopic"),
         ("energy-mixed", "rnd-opt", "greedy"),
-        ("base-stations", "rnd-opt", "jsq"),
+        ("base-stations", "rnd-opt", "rnd-uniform"),
     ],
 )
 def test_the_mean_advantage_is_the_cost_less_the_bases(name, base, policy):
