@@ -29,6 +29,7 @@ from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
 from qenvs.rules.policy import Policy
 
 _OVERLOADED_JOBS = 10_000
+_SERVER_JOBS = 10_000_000
 
 Asked = list[tuple[str | None, Any]]  #: each policy with its label, if it has one yet
 
@@ -80,7 +81,12 @@ def compare(
         window, count = _plan(chosen, entrants, lengths)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
-    common = run_warnings(chosen, window, count)
+    common, notes = (
+        run_warnings(chosen, window, count),
+        list(chosen.trace.notes if chosen.trace else ()),
+    )
+    if lengths.replications not in (None, count):
+        notes.append("A trace is replayed once, whatever the number of replications asked for.")
     rows: dict[bool, list[Result]] = {False: [], True: []}
     for entrant, outcome in zip(entrants, outcomes, strict=True):
         if isinstance(outcome, LimitError):
@@ -100,7 +106,7 @@ def compare(
         results=rows[False],
         references=rows[True] + exact,
         skipped=skipped,
-        warnings=[*(chosen.trace.notes if chosen.trace else ()), *common],
+        warnings=notes + common,
     )
     return ranked(unranked, chosen)
 
@@ -161,6 +167,8 @@ def _distinct(label: str, taken: list[str]) -> str:
 
 def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple[Window, int]:
     usual = min(entrant.policy.affordable_jobs for entrant in entrants)
+    # A job costs time in proportion to the servers, yet each server must still see some.
+    usual = min(usual, max(_SERVER_JOBS // scenario.num_servers, 100 * scenario.num_servers))
     if scenario.is_overloaded and not scenario.episode_jobs:
         usual = min(usual, _OVERLOADED_JOBS)
     jobs, replications, warmup = with_defaults(asked, scenario, usual)

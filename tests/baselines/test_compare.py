@@ -101,6 +101,7 @@ def test_a_trace_is_replayed_once_with_every_job_counted():
     assert (result.jobs, result.cost_per_job.ci95) == (3, None)
     assert result.cost_per_job.mean == pytest.approx((1 + 1.5 + (8 / 3 + 1.5 - 4 + 0.5)) / 3)
     assert (result.p50.mean, result.p99.mean) == (1, 1.5)
+    assert "replayed once" in simulate(scenario, ["lwl"], None, 5, trace=trace).warnings[0]
 
 
 def test_policies_that_need_a_size_law_take_the_traces():
