@@ -15,8 +15,9 @@ from qenvs.engine.layout import OFF, System
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import destination, is_full, service_time
 from qenvs.errors import NotApplicableError
-from qenvs.jit import Array, Record, Struct, kernel
+from qenvs.jit import Array, Record, Struct, inline, kernel
 from qenvs.theory.improvement import advantage
+from qenvs.theory.routing import Routing, reach
 from qenvs.theory.server_analysis import ServerAnalysis
 from qenvs.theory.value_layout import Values
 
@@ -57,6 +58,16 @@ def _deviation(server: ServerAnalysis, rate: float) -> tuple[float, float]:
     return (1 - server.stream.instant_rate / rate) * waking - saving, waking
 
 
+@inline
+def _chance_of(routing: Routing, system: System, env: int, role: int) -> float:
+    """That the static policy sends the arriving job to this role."""
+    position = 0
+    while routing.roles[position] != role:
+        position += 1
+    before = reach(routing, system, env, position - 1) if position else 0.0
+    return reach(routing, system, env, position) - before
+
+
 @kernel
 def advantage_with_switching(data: Switching, system: System, env: int, action: int) -> float:
     values = data.values
@@ -69,6 +80,9 @@ def advantage_with_switching(data: Switching, system: System, env: int, action: 
         empties, stays_on = math.exp(-data.rate * work), system.stay_on[env, index]
         if server.power == OFF and (gets_job or stays_on):
             empties *= model.setup_outlasted
+        if server.power == OFF and not model.switches_off:
+            # Its own rule would wake it now, so a job sent there adds no setup.
+            total += deviation.waking * (_chance_of(values.routing, system, env, role) - gets_job)
         if stays_on == model.switches_off:
             total += empties * deviation.when_empty
             if server.power == OFF and not gets_job:

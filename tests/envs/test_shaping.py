@@ -108,6 +108,13 @@ def test_so_it_is_when_the_agent_switches_servers_too(discipline):
     assert not sample_agrees(paid, base_cost)
 
 
+def test_so_it_is_when_the_agent_favours_a_server_that_it_let_sleep():
+    scenario = load_scenario("energy-mixed", load=0.5)
+    id = "qenvs/DispatchSwitchOff-v0"
+    advantages, paid = mean_advantages(id, scenario, "rnd-rho", "lwl+instant", 4000)
+    assert sample_agrees(paid - advantages, StaticPolicy(scenario, "rnd-rho").mean_cost)
+
+
 @pytest.mark.parametrize(
     ("name", "base"),
     [("fcfs-exp", "sita-es"), ("slowdown-sptp", "rnd-opt"), ("energy-two", "rnd-rho")],
