@@ -1,0 +1,149 @@
+"""The batched adapter, against SB3's own `DummyVecEnv` over single envs."""
+
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env as make_sb3_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+import qenvs
+from qenvs.baselines import make_policy
+from qenvs.errors import InputError
+from qenvs.training import make_vec_env
+
+DRAINING = {"load": 0.8, "drain_after": 7}
+CLASSES = {
+    "load": 0.5,
+    "servers": [{"count": 3}],
+    "classes": [{"servers": [0, 1]}, {"servers": [1, 2]}],
+}
+
+
+@pytest.mark.parametrize(
+    ("env", "settings"),
+    [
+        ("qenvs/Dispatch-v0", {"max_jobs": 9, "shaping": "sita-e"}),
+        ("qenvs/Dispatch-v0", {"scenario": DRAINING}),
+        ("qenvs/SwitchOff-v0", {"scenario": "energy-two", "max_jobs": 9}),
+        ("qenvs/DispatchSwitchOff-v0", {"scenario": "energy-two", "max_jobs": 9}),
+    ],
+)
+def test_it_steps_ends_and_reseeds_as_single_envs_do(env, settings):
+    ours = make_vec_env(env, 3, **settings)
+    theirs = DummyVecEnv([partial(gym.make, env, **settings)] * 3)
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    assert ours.seed(5) == theirs.seed(5)
+    ours.action_space.seed(0)
+    ends = 0
+    for _ in range(2):  # the seed holds for the first reset only
+        np.testing.assert_array_equal(ours.reset(), theirs.reset())
+        for _ in range(20):
+            actions = np.array([ours.action_space.sample() for _ in range(3)])
+            (*own, infos), (*expected, expected_infos) = ours.step(actions), theirs.step(actions)
+            np.testing.assert_equal(own, expected)
+            for info, other in zip(infos, expected_infos, strict=True):
+                ends += "terminal_observation" in info
+                for key in ("cost", "dt", "terminal_observation"):
+                    np.testing.assert_array_equal(info.get(key), other.get(key))
+                assert info.get("TimeLimit.truncated", False) == other["TimeLimit.truncated"]
+    assert ends == 12
+
+
+def test_what_a_step_returns_is_not_changed_by_the_next():
+    envs = make_vec_env("dispatch", 2, max_jobs=1)
+    envs.reset()
+    *arrays, infos = envs.step(np.zeros(2, int))
+    arrays.append(infos[0]["terminal_observation"])
+    copies = [array.copy() for array in arrays]
+    envs.step(np.ones(2, int))
+    np.testing.assert_equal(arrays, copies)
+
+
+def test_episodes_are_reported_in_true_cost_whatever_the_shaping():
+    totals = []
+    for settings in ({}, {"shaping": "sita-e", "reward_scale": 5}):
+        envs = make_vec_env("dispatch", 1, max_jobs=30, **settings)
+        envs.seed(3)
+        envs.reset()
+        steps = [envs.step(np.array([at % 2])) for at in range(30)]
+        totals.append((sum(step[1][0] for step in steps), steps[-1][3][0]["episode"]))
+    (plain_return, plain), (shaped_return, shaped) = totals
+    assert plain == shaped == {"r": pytest.approx(plain_return), "l": 30}
+    assert shaped_return != pytest.approx(plain_return)
+
+
+def test_options_hold_for_one_reset_of_their_own_env():
+    envs = make_vec_env("dispatch", 2)
+    envs.set_options([{}, {"state": [[2.0], [3.0]]}])
+    assert envs.reset()[:, 1:].tolist() == [[0, 0], [2, 3]]
+    assert not envs.reset()[:, 1:].any()
+
+
+def test_a_registered_id_brings_its_scenario_and_settings():
+    qenvs.register("adapter/Three-v0", CLASSES, observation="counts")
+    envs = make_vec_env("adapter/Three-v0", 2)
+    assert envs.action_space.n == 3
+    assert [view.observation for view in envs.get_attr("view")] == ["counts"] * 2
+
+
+def test_bad_input_is_refused_by_name():
+    with pytest.raises(InputError, match="Unknown env 'CartPole-v1'"):
+        make_vec_env("CartPole-v1")
+    envs = make_vec_env("dispatch", 2)
+    envs.reset()
+    with pytest.raises(InputError, match="from 0 to 1"):
+        envs.step(np.array([0, 2]))
+    with pytest.raises(InputError, match="load cannot be set"):
+        envs.set_attr("load", 0.5)
+    assert not envs.has_attr("load")
+
+
+def test_sb3_evaluates_and_renders_it_and_compare_finds_its_view():
+    envs = make_vec_env("dispatch", 2, max_jobs=20, sort_servers=True, render_mode="rgb_array")
+    model = PPO("MlpPolicy", envs, n_steps=8, batch_size=16, seed=0)
+    returns, lengths = evaluate_policy(model, envs, 2, return_episode_rewards=True)
+    assert lengths == [20, 20]
+    assert max(returns) < 0
+    assert envs.render().dtype == np.uint8
+    assert make_policy(model, "fcfs-exp").interface.view.sort_servers
+
+
+def test_ppo_bootstraps_at_a_horizon_but_not_at_a_true_end():
+    last_rewards = []
+    for settings in ({"max_jobs": 7}, {"scenario": DRAINING}):
+        envs = make_vec_env("dispatch", 2, **settings)
+        model = PPO("MlpPolicy", envs, n_steps=7, batch_size=14, n_epochs=1, seed=0)
+        torch.nn.init.constant_(model.policy.value_net.bias, 1000.0)
+        last_rewards.append(model.learn(14).rollout_buffer.rewards[-1])
+    assert (last_rewards[0] > 900).all()
+    assert (last_rewards[1] < 0).all()
+
+
+def test_masked_ppo_takes_only_eligible_servers_in_the_adapter_and_across_processes():
+    settings = {"scenario": CLASSES, "sort_servers": True}
+    batched = make_vec_env("dispatch", 2, **settings)
+    spread = make_sb3_env(
+        "qenvs:qenvs/Dispatch-v0", 2, env_kwargs=settings, vec_env_cls=SubprocVecEnv
+    )
+    columns = [batched.observation_names.index(f"server{at}.eligible") for at in range(3)]
+    try:
+        for envs in (batched, spread):
+            assert is_masking_supported(envs)
+            np.testing.assert_array_equal(envs.reset()[:, columns], get_action_masks(envs))
+            model = MaskablePPO("MlpPolicy", envs, n_steps=32, batch_size=64, n_epochs=1, seed=0)
+            seen = model.learn(64).rollout_buffer
+            eligible = seen.observations[:, columns]
+            assert not eligible.all()
+            assert np.take_along_axis(eligible, seen.actions.astype(int), axis=1).all()
+    finally:
+        spread.close()
