@@ -1,5 +1,6 @@
 """`qenvs train`."""
 
+import gc
 import shlex
 import sys
 from pathlib import Path
@@ -87,6 +88,7 @@ def train(
         if (out / CHECKPOINT).exists():
             again = shlex.join(["qenvs", "train", "--resume", "--out", str(out)])
             print(f"Stopped. The last checkpoint is kept; go on with: {again}", file=sys.stderr)
+        gc.freeze()  # collecting torch's objects on the way out would take a second
         raise typer.Exit(_INTERRUPTED) from None
     rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
