@@ -85,7 +85,7 @@ def compare(
         run_warnings(chosen, window, count),
         list(chosen.trace.notes if chosen.trace else ()),
     )
-    if lengths.replications not in (None, count):
+    if lengths.replications not in (0, count):
         notes.append("A trace is replayed once, whatever the number of replications asked for.")
     rows: dict[bool, list[Result]] = {False: [], True: []}
     for entrant, outcome in zip(entrants, outcomes, strict=True):
@@ -172,7 +172,6 @@ def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple
     if scenario.is_overloaded and not scenario.episode_jobs:
         usual = min(usual, _OVERLOADED_JOBS)
     jobs, replications, warmup = with_defaults(asked, scenario, usual)
-    assert replications
     if scenario.episode_jobs:
         # Reruns of a trace meet the same jobs, so their spread would be no honest interval.
         return Window(0, scenario.episode_jobs), 1 if scenario.trace else replications

@@ -9,17 +9,17 @@ _REPLICATIONS, _MOST_EPISODES = 10, 1000
 
 
 class Lengths(NamedTuple):
-    """As asked for; None leaves one to the default."""
+    """As asked for; None, or no replications, leaves one to the default."""
 
     jobs: int | None = None
-    replications: int | None = None
+    replications: int = 0
     warmup: int | None = None
 
 
 def checked_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> Lengths:
     lengths = Lengths(
         None if jobs is None else whole_number("jobs", jobs, 1, 10**13),
-        None if replications is None else whole_number("replications", replications, 1, 10**6),
+        0 if replications is None else whole_number("replications", replications, 1, 10**6),
         None if warmup is None else whole_number("warmup", warmup, 0, 10**13),
     )
     if lengths.warmup and scenario.episode_jobs:
