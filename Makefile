@@ -5,12 +5,12 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 .PHONY: demo test wheel lint
 
 demo: .venv/.train
-	$(BIN)/qenvs train fcfs-exp --algo ppo --steps 1000000 --out runs/demo --overwrite
+	$(BIN)/qenvs train fcfs-exp --algo ppo --out runs/demo --overwrite
 	$(BIN)/qenvs compare fcfs-exp --jobs 300000 \
 		--policies agent:runs/demo,lookahead,fpi,lwl,jsq,sita-e,round-robin,rnd-uniform
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 wheel: .venv/.dev
 	rm -rf build dist
