@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test wheel lint
+.PHONY: demo test lint
 
 demo: .venv/.train
 	$(BIN)/qenvs train fcfs-exp --algo ppo --out runs/demo --overwrite
@@ -12,15 +12,13 @@ demo: .venv/.train
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-wheel: .venv/.dev
+# mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	rm -rf build dist
 	$(BIN)/python -m build --quiet --wheel
 	$(BIN)/python -m zipfile --extract dist/*.whl build/unpacked
-
-# mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
-lint: wheel
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
 	cd build/unpacked && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache qenvs
 	cd build/unpacked && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
