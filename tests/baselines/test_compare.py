@@ -22,7 +22,8 @@ def lwl(observation):
 def test_intervals_cover_the_exact_mean_about_95_times_in_100():
     exact = 1 / (1 - 0.8**2)
     found = [
-        simulate("fcfs-exp", ["lwl"], 10_000, 10, seed=seed, workers=1)[0].cost_per_job for seed in range(200)
+        simulate("fcfs-exp", ["lwl"], 10_000, 10, seed=seed, workers=1)[0].cost_per_job
+        for seed in range(200)
     ]
     assert 180 <= sum(abs(estimate.mean - exact) <= estimate.ci95 for estimate in found) <= 198
 
