@@ -20,9 +20,9 @@ from qenvs.baselines.references import (
 )
 from qenvs.baselines.replication import Window
 from qenvs.baselines.results import Comparison, Result
-from qenvs.baselines.scheduling import default_workers, run_policies
+from qenvs.baselines.scheduling import run_policies, worker_count
 from qenvs.baselines.summary import summarise
-from qenvs.errors import InputError, LimitError, NotApplicableError, one_of, whole_number
+from qenvs.errors import InputError, LimitError, NotApplicableError, one_of
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
@@ -69,7 +69,7 @@ def compare(
             with the default policies, and otherwise just the pooled server if it is a bound.
     """
     chosen, seed = load_scenario(scenario, load=load, trace=trace), checked_seed(seed)
-    threads = default_workers() if workers is None else whole_number("workers", workers, 1, 1024)
+    threads = worker_count(workers)
     lengths = checked_lengths(chosen, jobs, replications, warmup)
     if chosen.episode_jobs and lengths.jobs:
         chosen = chosen.replace(drain_after=lengths.jobs)

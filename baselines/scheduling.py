@@ -10,7 +10,7 @@ from functools import partial
 
 from qenvs.baselines.progress import progress_bar
 from qenvs.baselines.replication import Outcome, Window, replicate
-from qenvs.errors import LimitError
+from qenvs.errors import LimitError, whole_number
 from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
 
@@ -24,6 +24,10 @@ class _StoppedError(Exception):
 
 def default_workers() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def worker_count(workers: int | None) -> int:
+    return default_workers() if workers is None else whole_number("workers", workers, 1, 1024)
 
 
 def run_policies(

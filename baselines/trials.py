@@ -7,18 +7,23 @@ import numpy as np
 from qenvs.baselines.replication import Window
 from qenvs.baselines.scheduling import default_workers, run_policies
 from qenvs.errors import LimitError
+from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import TUNING, seeds_for
 from qenvs.rules.policy import Policy
 
 
+def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window, int]:
+    """About `jobs` in all: in this many replications, or in whole episodes if there is an end."""
+    if scenario.episode_jobs:
+        episodes = 1 if scenario.trace else max(2, jobs // scenario.episode_jobs)
+        return Window(0, scenario.episode_jobs), episodes
+    return Window(jobs // replications // 10, jobs // replications), replications
+
+
 def trial_cost(policy: Policy, jobs: int = 400_000, seed: int = 0) -> float:
     """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time."""
-    scenario, jobs = policy.scenario, min(jobs, policy.affordable_jobs)
-    if scenario.episode_jobs:
-        window = Window(0, scenario.episode_jobs)
-        count = 1 if scenario.trace else max(2, jobs // window.jobs)
-    else:
-        window, count = Window(jobs // 20, jobs // 2), 2
+    scenario = policy.scenario
+    window, count = trial_runs(scenario, min(jobs, policy.affordable_jobs), replications=2)
     seeds = seeds_for(seed, count, TUNING)
     (outcomes,) = run_policies([(scenario, policy)], window, seeds, default_workers())
     if isinstance(outcomes, LimitError):

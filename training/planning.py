@@ -72,8 +72,7 @@ def _base_of_fpi(scenario: Scenario) -> str | None:
 
 def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Recipe, View]:
     if recipe.observation == "auto":
-        is_fcfs = all(server.discipline == "fcfs" for server in scenario.servers)
-        recipe = recipe.replace(observation="backlog" if is_fcfs else "jobs")
+        recipe = recipe.replace(observation="backlog" if scenario.is_fcfs else "jobs")
     if recipe.shaping == "auto":
         recipe = recipe.replace(shaping=_base_of_fpi(scenario) or "none")
     base = None if recipe.shaping == "none" else recipe.shaping

@@ -4,7 +4,8 @@ import contextlib
 import math
 
 from qenvs.baselines import Estimate, make_policy
-from qenvs.baselines.replication import Window, replicate
+from qenvs.baselines.replication import replicate
+from qenvs.baselines.trials import trial_runs
 from qenvs.errors import LimitError, NotApplicableError
 from qenvs.model.seeds import SELECTION, seeds_for
 from qenvs.rules.policy import Policy
@@ -15,12 +16,8 @@ _REPLICATIONS = 4
 
 def selection_cost(plan: Plan, policy: Policy) -> tuple[float, float]:
     """The true cost per job and the half-width of its interval, on the same jobs each time."""
-    scenario, jobs = policy.system_for(plan.scenario), plan.recipe.selection_jobs
-    if scenario.episode_jobs:
-        window = Window(0, scenario.episode_jobs)
-        count = 1 if scenario.trace else max(jobs // window.jobs, 2)
-    else:
-        window, count = Window(jobs // _REPLICATIONS // 10, jobs // _REPLICATIONS), _REPLICATIONS
+    scenario = policy.system_for(plan.scenario)
+    window, count = trial_runs(scenario, plan.recipe.selection_jobs, _REPLICATIONS)
     try:
         outcomes = replicate(scenario, policy, window, seeds_for(plan.card.seed, count, SELECTION))
     except LimitError:

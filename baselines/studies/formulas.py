@@ -42,7 +42,7 @@ def _switch_off_threshold(test: str, scenario: Scenario, _: Any) -> float:
     if scenario.num_servers != 1 or server.speed != 1 or not scenario.is_poisson:
         raise NotApplicableError("A threshold needs one server of speed 1 and Poisson arrivals.")
     queue = BatchQueue(
-        scenario.job_rate / scenario.mean_batch,
+        scenario.instant_rate,
         scenario.size_distribution,
         batch_size=scenario.batch or 1,
         setup=server.setup,

@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
-from qenvs.baselines.scheduling import default_workers
+from qenvs.baselines.scheduling import worker_count
 from qenvs.baselines.sweeps.cells import Cell, Failed, Finished, run_cell
-from qenvs.errors import InputError, whole_number
+from qenvs.errors import InputError
 
 Outcomes = Generator[tuple[Cell, Finished | Failed], None, None]
 
@@ -25,7 +25,7 @@ _DIED = Failed("Its worker process died twice. It may have run out of memory; us
 def checked_workers(workers: int | None, scheduler: Any) -> int:
     if workers is not None and scheduler is not None:
         raise InputError("workers counts local cores, which a scheduler replaces. Give just one.")
-    return default_workers() if workers is None else whole_number("workers", workers, 1, 1024)
+    return worker_count(workers)
 
 
 def outcomes(cells: Sequence[Cell], workers: int, scheduler: Any = None) -> Outcomes:

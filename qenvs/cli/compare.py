@@ -9,7 +9,6 @@ import typer
 
 from qenvs.cli import options
 from qenvs.cli import trace as reading
-from qenvs.errors import InputError
 
 
 class Format(StrEnum):
@@ -44,9 +43,7 @@ def compare(
     from qenvs import baselines
     from qenvs.baselines.tables import warning_lines, wrapped
 
-    reader = reading.reader_options(context)
-    if trace is None and any(reader.values()):
-        raise InputError("The options for reading a job log need one. Add --trace FILE.")
+    job_log = reading.trace_given(context, trace)
     if report:
         from qenvs.baselines.plots import check_report_path
 
@@ -55,7 +52,7 @@ def compare(
         scenario,
         policies,
         load=load,
-        trace=trace and {"path": trace, **reader},
+        trace=job_log,
         jobs=jobs,
         replications=replications,
         warmup=warmup,

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from qenvs.errors import InputError
 from qenvs.model.traces import TraceFile, read_trace
 
 
@@ -35,9 +36,17 @@ Timezone = Annotated[
 Encoding = Annotated[str | None, _option("NAME", "The text encoding, such as cp1251.")]
 
 
-def reader_options(context: typer.Context) -> dict[str, Any]:
+def _reader_options(context: typer.Context) -> dict[str, Any]:
     """The values that a command was given for the options above."""
     return {name: context.params[name] for name in TraceFile.model_fields if name != "path"}
+
+
+def trace_given(context: typer.Context, path: Path | None) -> dict[str, Any] | None:
+    """The `trace=` argument for a command's --trace and those options."""
+    options = _reader_options(context)
+    if path is None and any(options.values()):
+        raise InputError("The options for reading a job log need one. Add --trace FILE.")
+    return None if path is None else {"path": path, **options}
 
 
 class Format(StrEnum):
@@ -59,7 +68,7 @@ def trace(
     encoding: Encoding = None,
 ) -> None:
     """Show what is read from a job log, what is skipped, and why."""
-    jobs = read_trace(file, **reader_options(context))
+    jobs = read_trace(file, **_reader_options(context))
     for note in jobs.notes:
         typer.echo(note, err=True)
     if format is Format.JSON:

@@ -10,7 +10,6 @@ import typer
 
 from qenvs.cli import options
 from qenvs.cli import trace as reading
-from qenvs.errors import InputError
 
 _INTERRUPTED = 130
 
@@ -66,9 +65,7 @@ def train(
     from qenvs.training.folder import CHECKPOINT, PICTURE
     from qenvs.training.recipe import parse_change, read_changes
 
-    reader = reading.reader_options(context)
-    if trace is None and any(reader.values()):
-        raise InputError("The options for reading a job log need one. Add --trace FILE.")
+    job_log = reading.trace_given(context, trace)
     flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}
     try:
         run = training.train(
@@ -79,7 +76,7 @@ def train(
             steps=steps,
             seed=seed,
             load=load,
-            trace=trace and {"path": trace, **reader},
+            trace=job_log,
             recipe=read_changes(recipe) | dict(map(parse_change, changes or [])) | flags,
             resume=resume,
             overwrite=overwrite,

@@ -9,7 +9,8 @@ from qenvs.envs.view import View
 from qenvs.errors import InputError, one_of
 from qenvs.model.scenario import Scenario
 
-RENDER_METADATA = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}
+_RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_METADATA = {"render_modes": _RENDER_MODES, "render_fps": 8}
 
 
 class OnCore:
@@ -18,7 +19,7 @@ class OnCore:
 
     def _build(self, num_envs: int, render_mode: str | None, settings: dict[str, Any]) -> None:
         if render_mode is not None:
-            one_of("render_mode", render_mode, ("ansi", "rgb_array", "human"))
+            one_of("render_mode", render_mode, _RENDER_MODES)
         if settings.get("task", self.task) != self.task:
             raise InputError("task is set by the env's id. Leave it out.")
         self.render_mode = render_mode

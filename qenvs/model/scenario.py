@@ -191,6 +191,11 @@ class Scenario(Spec):
         return (self.arrivals.own_rate or math.nan) * self.mean_batch
 
     @property
+    def instant_rate(self) -> float:
+        """Arrival instants per unit time: batches, or jobs if they come singly."""
+        return self.job_rate / self.mean_batch
+
+    @property
     def offered_load(self) -> float:
         """The load, whichever way the pace was given."""
         return self.load or self.job_rate * self.mean_size / self.total_speed
@@ -233,6 +238,10 @@ class Scenario(Spec):
     def is_poisson(self) -> bool:
         """Whether the arrival instants, of jobs or of batches, form a Poisson process."""
         return self.trace is None and isinstance(self.arrivals, Poisson)
+
+    @property
+    def is_fcfs(self) -> bool:
+        return all(group.discipline == "fcfs" for group in self.servers)
 
     @property
     def can_lose_jobs(self) -> bool:

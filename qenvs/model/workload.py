@@ -66,8 +66,9 @@ def _take_by_class(draws: list[Draws], classes: Array | None, count: int) -> Arr
 class _RandomJobs:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         flows = scenario.flows
-        instant_rate = scenario.job_rate / scenario.mean_batch
-        self._gaps = scenario.arrivals.gaps(generator_for(seed, Purpose.GAPS), instant_rate)
+        self._gaps = scenario.arrivals.gaps(
+            generator_for(seed, Purpose.GAPS), scenario.instant_rate
+        )
         self._sizes = _per_class([flow.size_law for flow in flows], seed, Purpose.SIZES)
         self._holding = _holding_draws(scenario, seed)
         self._classes = self._batches = None

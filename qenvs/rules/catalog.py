@@ -41,7 +41,7 @@ def _plain(name: str, knows: str, function: Any, summary: str) -> Entry:
 
 
 def _size_knowledge(scenario: Scenario) -> str:
-    return "backlog" if all(s.discipline == "fcfs" for s in scenario.servers) else "jobs"
+    return "backlog" if scenario.is_fcfs else "jobs"
 
 
 def _single_channels(scenario: Scenario) -> None:
@@ -129,9 +129,8 @@ def _improved(name: str, base: StaticPolicy, callback: Callback, *notes: str) ->
 
 def _fpi(scenario: Scenario, base: Any = None) -> Policy:
     static = as_static_policy(scenario, base)
-    is_fcfs = all(server.discipline == "fcfs" for server in scenario.servers)
     can_swap = len(set(scenario.twins)) < scenario.num_servers <= _MOST_SWAPPING
-    if base is None and static.name == "sita-e" and is_fcfs and can_swap:
+    if base is None and static.name == "sita-e" and scenario.is_fcfs and can_swap:
         static = static if scenario.has_power_states else StaticPolicy(scenario, "sita-es")
     notes = ["a batch's jobs are placed one by one"] if scenario.batch else []
     return _improved("fpi", static, Callback(improve, static.compiled_values()), *notes)
@@ -158,7 +157,7 @@ def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
 def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
     static = as_static_policy(scenario, base)
     is_plain = not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
-    if base is None and is_plain and _size_knowledge(scenario) == "backlog":
+    if base is None and is_plain and scenario.is_fcfs:
         # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
         static = StaticPolicy(scenario, "sita-e")
     return _improved("lookahead", static, Callback(look_ahead, static.compiled_lookahead()))

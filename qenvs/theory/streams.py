@@ -50,7 +50,7 @@ class Stream:
         rate = sum(part.rate for part in parts)
         if scenario.batch is None or not parts:
             return cls(tuple(parts), rate)
-        batch_rate, share = scenario.job_rate / scenario.mean_batch, rate / scenario.job_rate
+        batch_rate, share = scenario.instant_rate, rate / scenario.job_rate
         batches = thinned_batches(batch_rate, scenario.batch.distribution, min(share, 1.0))
         return cls(tuple(parts), *batches)
 

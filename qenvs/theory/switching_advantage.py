@@ -35,7 +35,7 @@ class Switching(Struct):
 
 def build_switching(servers: list[ServerAnalysis], values: Values) -> Switching:
     scenario = servers[0].scenario
-    rate = scenario.job_rate / scenario.mean_batch
+    rate = scenario.instant_rate
     rows = [_deviation(server, rate) for server in servers]
     return Switching(values=values, rate=rate, deviations=np.array(rows, Deviation.dtype()))
 

@@ -81,7 +81,7 @@ def _fields(server: ServerAnalysis, builder: LookupBuilder) -> dict[str, Any]:
     if server.by_count:
         return _count_fields(server, builder)
     times, chances = setup.discretised(2048)
-    instant_rate = min(scenario.job_rate / scenario.mean_batch, 1e300)
+    instant_rate = min(scenario.instant_rate, 1e300)
     owed = server.prices["switch_off"] * server.switches_off
     varied = scenario.costs.holding and scenario.has_job_holding_costs
     return _curve_fields(server, builder) | {
