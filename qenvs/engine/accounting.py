@@ -69,9 +69,10 @@ def charge_interval(
     server.time_in[state] += span
     if system.accounting == AS_RATES and state != IDLE and state != OFF:
         system.ledger[env, RESPONSE] += server.count * span
-        system.ledger[env, WAITING] += (server.count - serving) * span
-        system.ledger[env, SLOWDOWN] += server.slowdown_rates * span
-        system.ledger[env, HOLDING] += server.holding_costs * span
+        if system.has_other_rates:
+            system.ledger[env, WAITING] += (server.count - serving) * span
+            system.ledger[env, SLOWDOWN] += server.slowdown_rates * span
+            system.ledger[env, HOLDING] += server.holding_costs * span
     if system.has_server_costs:
         pace = 1.0 if state == SETUP else serving / server.channels
         _charge_server(system, env, index, backlog(server), pace, span)

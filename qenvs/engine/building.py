@@ -87,6 +87,7 @@ def build_system(
         accounting=accounting,
         is_restricted=scenario.can_lose_jobs or scenario.restricts_servers,
         allows_refusal=scenario.allow_refusal,
+        has_other_rates=weights[layout.WAITING : layout.BLOCKING].any(),
         has_server_costs=weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
         obeys_stay_on=False,
     )

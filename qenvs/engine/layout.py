@@ -1,6 +1,6 @@
 """The engine's state: plain arrays with a leading axis over environments."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -69,6 +69,8 @@ class Server(Record):
     power: Tiny
     is_heap: bool  #: whether the ring holds a heap instead of a sorted line
 
+    USUAL: ClassVar = {"channels": 1, "discipline": FCFS, "is_heap": False}
+
 
 class ServerSpec(Record):
     capacity: int
@@ -130,6 +132,8 @@ class Feed(Struct):
     batch_left: IntTable
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
 
+    USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0}
+
 
 class System(Struct):
     # What changes.
@@ -160,8 +164,18 @@ class System(Struct):
     accounting: int
     is_restricted: bool  #: whether eligibility or capacity can close a server to a job
     allows_refusal: bool
+    has_other_rates: bool  #: whether waiting, slowdown or holding has a weight
     has_server_costs: bool
     obeys_stay_on: bool
+
+    USUAL: ClassVar = {
+        "penalties": 0,
+        "accounting": AS_RATES,
+        "is_restricted": False,
+        "has_other_rates": False,
+        "has_server_costs": False,
+        "obeys_stay_on": False,
+    }
 
 
 #: `policy(system, env)` gives the action: a server, or `num_servers` to refuse the job.

@@ -15,7 +15,7 @@ from qenvs.errors import LimitError, whole_number
 from qenvs.jit import Array, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
-from qenvs.model.workload import Workload, largest_batch, workload_for
+from qenvs.model.workload import Block, Workload, largest_batch, workload_for
 
 
 class Simulator:
@@ -48,7 +48,7 @@ class Simulator:
         arrival = self.system.arrivals[env]
         arrival["random_key"] = seed_sequence(seed, Purpose.POLICY).generate_state(1, np.uint64)[0]
         arrival["batch_left"] = 0
-        self._refill(env)
+        self._refill([env])
         for index in np.flatnonzero(self.system.specs["random_setup"]).tolist():
             law = self.scenario.each_server[index].setup
             self._setups[env, index] = draws_of(law, generator_for(seed, Purpose.SETUPS, index))
@@ -64,7 +64,7 @@ class Simulator:
         if self.scenario.trace is not None:
             for env in envs.tolist():
                 self._workloads[env].rewind()
-                self._refill(env)
+            self._refill(envs.tolist())
         self._refill_spent_feeds()
         _reset(self.system, envs)
         self.upkeep()
@@ -101,18 +101,18 @@ class Simulator:
 
     def _refill_spent_feeds(self) -> None:
         arrivals = self.system.arrivals
-        for env in np.flatnonzero(arrivals["cursor"] == arrivals["filled"]).tolist():
-            if env in self._workloads:
-                self._refill(env)
+        spent = np.flatnonzero(arrivals["cursor"] == arrivals["filled"]).tolist()
+        self._refill([env for env in spent if env in self._workloads])
 
-    def _refill(self, env: int) -> None:
-        block, feed = self._workloads[env].take(self._room), self.system.feed
-        count = len(block.sizes)
-        for name, values in zip(block._fields, block, strict=True):
-            if values is not None:
-                getattr(feed, name)[env, :count] = values
-        arrivals = self.system.arrivals
-        arrivals["cursor"][env], arrivals["filled"][env] = 0, count
+    def _refill(self, envs: list[int]) -> None:
+        tables = [getattr(self.system.feed, name) for name in Block._fields]
+        cursors, filled = self.system.arrivals["cursor"], self.system.arrivals["filled"]
+        for env in envs:
+            block = self._workloads[env].take(self._room)
+            cursors[env], filled[env] = 0, len(block.sizes)
+            for table, values in zip(tables, block, strict=True):
+                if values is not None:
+                    table[env, : len(values)] = values
 
     def _refill_setups(self, env: int, index: int) -> None:
         row = self.system.feed.setups[env, index]

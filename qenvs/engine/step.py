@@ -5,7 +5,7 @@ import numpy as np
 from qenvs.engine.accounting import charge_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
-from qenvs.engine.queues import backlog
+from qenvs.engine.queues import backlog, slot
 from qenvs.engine.service import advance, join, next_departure
 from qenvs.jit import inline, kernel, prefetch
 
@@ -92,15 +92,27 @@ def load_next_job(system: System, env: int) -> None:
     at = arrival.cursor
     arrival.size, arrival.holding_cost, arrival.job_class = _fed_job(feed, env, at)
     arrival.gap = feed.gaps[env, at]
-    # With a thousand envs, the processor cannot follow so many streams by itself.
-    prefetch(feed.sizes, env, at + 8)
-    prefetch(feed.gaps, env, at + 8)
     arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
     arrival.serial += 1
     arrival.random_key += GOLDEN
     arrival.cursor += 1
     if arrival.cursor == arrival.filled:
         system.needs_upkeep[0] = True
+
+
+@inline
+def fetch_ahead(system: System, env: int) -> None:
+    """Start loading what an env's next step will touch: its next job, and the ends of its queues.
+
+    With a thousand envs these lie too far apart for the processor to foresee, or to keep at hand.
+    """
+    at = system.arrivals[env].cursor
+    prefetch(system.feed.sizes, (env, at))
+    prefetch(system.feed.gaps, (env, at))
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        prefetch(system.jobs, (slot(server, 0),))
+        prefetch(system.jobs, (slot(server, server.count),))
 
 
 @inline
@@ -114,12 +126,17 @@ def _time_still_busy(system: System, env: int) -> float:
     return longest
 
 
-@kernel
-def run_for(system: System, env: int, span: float) -> None:
-    """Let time pass with no arrival."""
+@inline
+def _run_servers(system: System, env: int, span: float) -> None:
     for index in range(system.num_servers):
         advance(system, env, index, span)
     system.tallies[env].elapsed += span
+
+
+@kernel
+def run_for(system: System, env: int, span: float) -> None:
+    """Let time pass with no arrival."""
+    _run_servers(system, env, span)
 
 
 @kernel
@@ -139,7 +156,7 @@ def has_ended(system: System, env: int) -> bool:
     return 0 < system.episode_jobs <= system.arrivals[env].serial
 
 
-@kernel
+@inline
 def step(system: System, env: int, action: int) -> float:
     """Apply a valid action and return the time that passed.
 
@@ -152,6 +169,6 @@ def step(system: System, env: int, action: int) -> float:
     if system.arrivals[env].serial + 1 == system.episode_jobs:
         span = drain(system, env)
     else:
-        run_for(system, env, span)
+        _run_servers(system, env, span)
     load_next_job(system, env)
     return span

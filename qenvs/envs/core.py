@@ -14,7 +14,14 @@ from qenvs.engine.building import charged_components
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, write_state
 from qenvs.envs.settings import Settings
-from qenvs.envs.stepping import FIRST_COMPONENT, REFUSED, UPKEEP, Stepper, begin_episodes, step_envs
+from qenvs.envs.stepping import (
+    FIRST_COMPONENT,
+    REFUSED,
+    UPKEEP,
+    Stepper,
+    begin_episodes,
+    step_kernel,
+)
 from qenvs.envs.view import Interface
 from qenvs.errors import InputError, NotApplicableError, QueueWarning, unknown, whole_number
 from qenvs.jit import Array, Callback
@@ -62,6 +69,7 @@ class Core:
             gamma=settings.gamma,
             **{"advantage": None, "value": None} | self._shaping(),
         )
+        self.step_envs = step_kernel(self.stepper)
         self._plain_actions = None if self.interface.switches else (np.int64, (envs,))
         self.is_ready = False
         self._actors: WeakKeyDictionary[Policy, Callable[[], Array]] = WeakKeyDictionary()
@@ -88,10 +96,12 @@ class Core:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_actors": None}
+        return vars(self) | {"_actors": None, "step_envs": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _actors=WeakKeyDictionary())
+        vars(self).update(
+            state, _actors=WeakKeyDictionary(), step_envs=step_kernel(state["stepper"])
+        )
 
     def starting_state(self, options: Mapping[str, Any] | None) -> State | None:
         for key in options or {}:
@@ -129,7 +139,7 @@ class Core:
             stepper.actions[:, 0] = actions
         else:
             stepper.actions[:] = self.interface.checked_actions(actions, count)
-        result = step_envs(stepper)
+        result = self.step_envs(stepper)
         if result & REFUSED:
             self.interface.checked_actions(actions, count)  # explains why
         if result & UPKEEP:

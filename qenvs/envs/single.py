@@ -7,9 +7,9 @@ import numpy as np
 
 from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
-from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP, step_envs
+from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP
 from qenvs.errors import whole_number
-from qenvs.jit import Array, entry_point
+from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
 from qenvs.model.states import State
 from qenvs.rules.policy import Policy
@@ -55,7 +55,7 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         """Keep at hand what every step needs. A copy must do this again, as views detach."""
         stepper, interface = self.core.stepper, self.core.interface
         self._shortcuts = (
-            entry_point(step_envs, stepper),
+            self.core.step_envs,
             stepper,
             0 if interface.switches else interface.choices,
             stepper.actions[0],

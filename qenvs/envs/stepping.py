@@ -1,11 +1,12 @@
 """An env's step around the engine's: the reward, the report, the ends and the observation."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from qenvs.engine.layout import OFF, System
-from qenvs.engine.step import has_ended, step
+from qenvs.engine.step import fetch_ahead, has_ended, step
 from qenvs.envs.observing import Observer, decode, observe
 from qenvs.jit import (
     Array,
@@ -17,8 +18,10 @@ from qenvs.jit import (
     Signature,
     Struct,
     apart,
+    entry_point,
     inline,
     kernel,
+    usual_kernel,
 )
 
 # The report's rows. The charged components follow, then any servers on and switch-ons.
@@ -26,6 +29,8 @@ REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
 
 # The bits of a step's result.
 TERMINATED, TRUNCATED, UPKEEP, REFUSED = 1, 2, 4, 8
+#: An env's jobs are fetched from memory this many envs before its turn.
+_AHEAD = 3
 
 
 class Stepper(Struct):
@@ -45,6 +50,8 @@ class Stepper(Struct):
     last_values: Floats
     gamma: float
 
+    USUAL: ClassVar = {"actions": 1, "action_sizes": 1, "reports_power": False}
+
 
 @apart
 def _power_totals(system: System, env: int) -> tuple[float, int, int]:
@@ -59,16 +66,20 @@ def _power_totals(system: System, env: int) -> tuple[float, int, int]:
 
 
 @apart
-def _step_reporting_power(stepper: Stepper, env: int, action: int) -> float:
-    system = stepper.system
-    off_before, switches_before, _ = _power_totals(system, env)
-    span = step(system, env, action)
-    off_after, switches_after, on_now = _power_totals(system, env)
-    mean_on = system.num_servers - (off_after - off_before) / span if span > 0 else on_now
+def _note_power(stepper: Stepper, env: int) -> None:
     row = FIRST_COMPONENT + len(stepper.components)
-    stepper.report[row, env] = min(max(mean_on, 0.0), system.num_servers)
-    stepper.report[row + 1, env] = switches_after - switches_before
-    return span
+    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(stepper.system, env)
+
+
+@apart
+def _report_power(stepper: Stepper, env: int) -> None:
+    """Turn the totals that `_note_power` left into the mean number on, and the switch-ons."""
+    report, count = stepper.report, stepper.system.num_servers
+    row, span = FIRST_COMPONENT + len(stepper.components), report[SPAN, env]
+    time_off, switch_ons, on_now = _power_totals(stepper.system, env)
+    mean_on = count - (time_off - report[row, env]) / span if span > 0 else on_now
+    report[row, env] = min(max(mean_on, 0.0), count)
+    report[row + 1, env] = switch_ons - report[row + 1, env]
 
 
 @inline
@@ -77,9 +88,10 @@ def _step(stepper: Stepper, env: int) -> int:
     action = decode(stepper.observer, system, env, stepper.actions[env])
     regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
     if stepper.reports_power:
-        report[SPAN, env] = _step_reporting_power(stepper, env, action)
-    else:
-        report[SPAN, env] = step(system, env, action)
+        _note_power(stepper, env)
+    report[SPAN, env] = step(system, env, action)
+    if stepper.reports_power:
+        _report_power(stepper, env)
     cost = 0.0
     for row in range(len(stepper.components)):
         column = stepper.components[row]
@@ -98,8 +110,8 @@ def _step(stepper: Stepper, env: int) -> int:
     return end
 
 
-@kernel
-def step_envs(stepper: Stepper) -> int:
+@inline
+def _step_envs(stepper: Stepper) -> int:
     """Step every env that has not ended, or none if an action is out of range; join their bits."""
     for env in range(len(stepper.ends)):
         for part in range(len(stepper.action_sizes)):
@@ -107,11 +119,28 @@ def step_envs(stepper: Stepper) -> int:
                 return REFUSED
     result = 0
     for env in range(len(stepper.ends)):
+        if env + _AHEAD < len(stepper.ends):
+            fetch_ahead(stepper.system, env + _AHEAD)
         if stepper.ends[env]:
             stepper.report[:, env] = 0.0
         else:
             result |= _step(stepper, env)
     return result | (UPKEEP if stepper.system.needs_upkeep[0] else 0)
+
+
+@kernel
+def _step_any_envs(stepper: Stepper) -> int:
+    return _step_envs(stepper)
+
+
+@usual_kernel
+def _step_usual_envs(stepper: Stepper) -> int:
+    return _step_envs(stepper)
+
+
+def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:
+    """What steps these envs. Plain FCFS queues take a fifth less time with the rest left out."""
+    return entry_point(_step_usual_envs if stepper.is_usual() else _step_any_envs, stepper)
 
 
 @kernel

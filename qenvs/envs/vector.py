@@ -37,7 +37,9 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._keys = [(key, f"_{key}") for key in self.core.info_keys]
-        self._all_present = np.ones((len(self._keys), self.num_envs), bool)
+        #: A row for each key's mask, then `terminated` and `truncated`, in a step with no end.
+        self._usual_flags = np.zeros((len(self._keys) + 2, self.num_envs), bool)
+        self._usual_flags[:-2] = True
         self._any_ended = False
 
     def reset(
@@ -86,16 +88,18 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
             )
         self._any_ended = bool(self.core.step(actions))
         # Indexing makes rows faster than iterating does.
-        report, present = stepper.report.copy(), self._all_present.copy()
+        report, flags = stepper.report.copy(), self._usual_flags.copy()
+        terminated, truncated = flags[-2], flags[-1]
         if resting is not None:
             self.core.reset(resting)
-            present[:, resting] = False
+            flags[:, resting] = False
         info: dict[str, Any] = {}
         for row, (key, mask) in enumerate(self._keys):
-            info[key], info[mask] = report[COST + row], present[row]
-        terminated, truncated = stepper.ends == TERMINATED, stepper.ends == TRUNCATED
-        if self._any_ended and self._mode is AutoresetMode.SAME_STEP:
-            info = self._reset_at_once(terminated | truncated, info)
+            info[key], info[mask] = report[COST + row], flags[row]
+        if self._any_ended:
+            terminated, truncated = stepper.ends == TERMINATED, stepper.ends == TRUNCATED
+            if self._mode is AutoresetMode.SAME_STEP:
+                info = self._reset_at_once(terminated | truncated, info)
         if self.render_mode == "human":
             self._frame(0)
         return stepper.observations.copy(), report[REWARD], terminated, truncated, info

@@ -8,38 +8,52 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
+
+from qenvs.jit.pipeline import Kernel, Part
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so reference counting is off; it would dominate a step.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-
-def kernel(function: Any = None, /, **options: Any) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function on its first call, release the GIL in it, and cache it on disk."""
-    if function is None:
-        return lambda decorated: kernel(decorated, **options)
-    folder = cache_folder("kernels", _source_hash(function.__module__))
-    # Numba reads this when it decorates, and would miss an edit to a callee in another file.
-    saved, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        return numba.njit(nogil=True, cache=folder is not None, **_OPTIONS | options)(function)
-    finally:
-        numba.config.CACHE_DIR = saved
+    return _cached(Kernel(function, is_usual=False))
+
+
+def usual_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that takes every `USUAL` field at its word. Call it only if `is_usual()` holds."""
+    return _cached(Kernel(function, is_usual=True))
+
+
+def _cached(compiled: Kernel) -> Kernel:
+    folder = cache_folder("kernels", _source_hash(compiled.py_func.__module__))
+    if folder is not None:
+        # Numba's own place for it would miss an edit to a callee in another file.
+        saved, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = saved
+    return compiled
 
 
 def inline(function: Function) -> Function:
     """Make a function part of each kernel that calls it. From Python it stays plain Python."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _as_part(function, is_inlined=True)
 
 
 def apart(function: Function) -> Function:
     """Like `inline`, but left a call of its own: for a rare or long path beside a hot loop."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _as_part(function, is_inlined=False)
+
+
+def _as_part(function: Function, is_inlined: bool) -> Function:
+    part = Part(function, is_inlined)
+    # The type is how Numba knows the function, and holds the part only weakly.
+    vars(function).update(_part=part, _numba_type_=numba.types.Dispatcher(part))
+    return function
 
 
 def user_kernel(function: Callable[..., Any]) -> Any:

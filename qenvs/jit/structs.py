@@ -6,8 +6,8 @@ each array's address and shape. The arrays stay ordinary NumPy arrays that Pytho
 """
 
 import struct
-from functools import cache
-from typing import Annotated, Any, Self, get_args, get_origin, get_type_hints
+from functools import cache, partial
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -16,11 +16,12 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+from numba.extending import NativeValue, lower_getattr, models, register_model, unbox
+from numba.np.arrayobj import populate_array, record_getattr
 from numpy.typing import NDArray
 
 from qenvs.jit.field_arrays import FieldArray
+from qenvs.jit.usual import usual_or
 
 Array = NDArray[Any]
 Floats = Annotated[Array, np.float64, 1]
@@ -33,15 +34,25 @@ _WORD = ir.IntType(64)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
+def _hints(declared: type) -> dict[str, Any]:
+    hints = get_type_hints(declared, include_extras=True)
+    return {name: hint for name, hint in hints.items() if name != "USUAL" and name[0] != "_"}
+
+
 class Record:
     """Declares the fields of one array element: `int`, `float`, `bool` or `Annotated[…, dtype]`."""
+
+    #: The whole-number fields that a `usual_kernel` takes as constants.
+    USUAL: ClassVar[dict[str, int]] = {}
 
     @classmethod
     @cache
     def dtype(cls) -> np.dtype[Any]:
-        hints = get_type_hints(cls, include_extras=True)
-        fields = [(name, (get_args(hint) or [hint])[-1]) for name, hint in hints.items()]
-        return np.dtype(fields, align=True)
+        fields = [(name, (get_args(hint) or [hint])[-1]) for name, hint in _hints(cls).items()]
+        dtype = np.dtype(fields, align=True)
+        for name, usual in cls.USUAL.items():
+            lower_getattr(numba.from_dtype(dtype), name)(partial(_read_usually, name, usual))
+        return dtype
 
     @classmethod
     def zeros(cls, *shape: int) -> Array:
@@ -55,6 +66,9 @@ class Struct:
     must not index them from the end. Only Python may assign a field, and never while a kernel is
     using the struct.
     """
+
+    #: The same as a `Record`'s. For an array it gives the length of the last axis.
+    USUAL: ClassVar[dict[str, int]] = {}
 
     _table: Array
     _address: int
@@ -85,6 +99,21 @@ class Struct:
     def _rebuild(cls, fields: dict[str, Any]) -> Self:
         return cls(**fields)
 
+    def is_usual(self) -> bool:
+        """Whether every `USUAL` field has that value, in its structs and records too."""
+        for name, hint in _hints(type(self)).items():
+            value = vars(self)[name]
+            if isinstance(value, Struct) and not value.is_usual():
+                return False
+            if isinstance(value, np.ndarray):
+                usual = getattr(get_args(hint)[1], "USUAL", {})
+                if any((value[field] != own).any() for field, own in usual.items()):
+                    return False
+                value = value.shape[-1]
+            if name in self.USUAL and value != self.USUAL[name]:
+                return False
+        return True
+
     def sharing(self, **changes: Any) -> Self:
         """A struct that shares every field with this one, except for `changes`."""
         return type(self)(**self._fields() | changes)
@@ -106,8 +135,8 @@ def _words(name: str, kind: Any, value: Any) -> tuple[int, ...]:
 
 
 class StructType(types.Type):
-    def __init__(self, name: str, fields: dict[str, Any]) -> None:
-        self.fields = fields
+    def __init__(self, name: str, fields: dict[str, Any], usual: dict[str, int]) -> None:
+        self.fields, self.usual = fields, usual
         self._positions = {field: position for position, field in enumerate(fields)}
         super().__init__(name)
 
@@ -117,9 +146,8 @@ class StructType(types.Type):
 
 @cache
 def struct_type(declared: Any) -> StructType:
-    hints = get_type_hints(declared, include_extras=True)
-    fields = {name: numba_type(hint) for name, hint in hints.items() if not name.startswith("_")}
-    return StructType(f"{declared.__module__}.{declared.__qualname__}", fields)
+    fields = {name: numba_type(hint) for name, hint in _hints(declared).items()}
+    return StructType(f"{declared.__module__}.{declared.__qualname__}", fields, declared.USUAL)
 
 
 def numba_type(hint: Any) -> Any:
@@ -153,16 +181,16 @@ class _FieldTypes(AttributeTemplate):
 
 @lower_getattr_generic(StructType)
 def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name: str) -> Any:
-    table = builder.bitcast(pointer, _WORD.as_pointer())
+    table, field = builder.bitcast(pointer, _WORD.as_pointer()), kind.fields[name]
 
     def word(index: int) -> Any:
         offset = _WORD(kind.position(name) * _WORDS_PER_FIELD + index)
         loaded = builder.load(builder.gep(table, [offset]))
         # No kernel changes the table, so the compiler may keep its words in registers.
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return loaded
+        is_constant = name in kind.usual and index == getattr(field, "ndim", 0)
+        return usual_or(builder, int(kind.usual[name]), loaded) if is_constant else loaded
 
-    field = kind.fields[name]
     if isinstance(field, types.Array):
         return _array_at(context, builder, field, [word(i) for i in range(field.ndim + 1)])
     if isinstance(field, StructType):
@@ -172,6 +200,10 @@ def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name
     if field in _SCALARS.values():
         return context.cast(builder, word(0), types.int64, field)
     return cgutils.pack_array(builder, [word(0), word(1)])
+
+
+def _read_usually(name: str, usual: int, context: Any, builder: Any, kind: Any, record: Any) -> Any:
+    return usual_or(builder, usual, record_getattr(context, builder, kind, record, name))
 
 
 def _array_at(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from qenvs.engine import layout
 from qenvs.engine.building import component_names
+from qenvs.engine.loop import step_all
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import read_state
-from qenvs.engine.step import step
 from qenvs.model import Scenario, Trace
 
 # Quarters make ties common, and floats hold them exactly.
@@ -59,7 +59,7 @@ def run_engine(servers, arrivals, accounting, look=False):
     system.tallies["last"], system.obeys_stay_on = len(arrivals), orders[0] is not None
     for cost, choice, stay_on in zip(holding, choices, orders, strict=True):
         system.arrivals["holding_cost"], system.stay_on[0] = cost, stay_on or False
-        step(system, 0, choice)
+        step_all(system, np.array([choice]))
         simulator.upkeep()
         if look and system.arrivals["serial"][0] % 7 == 0:
             read_state(system, 0)  # sorts any heap, which must change nothing

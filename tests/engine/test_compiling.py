@@ -1,6 +1,13 @@
 import os
 import subprocess
 import sys
+from typing import Annotated, ClassVar
+
+import numba
+import numpy as np
+import pytest
+
+from qenvs.jit import Array, Floats, Record, Struct, apart, kernel, usual_kernel
 
 CALLER = """
 from mine.callee import answer
@@ -47,3 +54,42 @@ def test_imports_load_nothing_that_they_do_not_need(tmp_path):
     heavy = ["torch", "stable_baselines3", "matplotlib", "dask", "scipy.stats"]
     assert python(loaded.format("qenvs", [*heavy, "numba", "pydantic"]), tmp_path) == "[]"
     assert python(loaded.format("qenvs.baselines, qenvs.cli", heavy), tmp_path) == "[]"
+
+
+class Part(Record):
+    width: int
+
+    USUAL: ClassVar = {"width": 1}
+
+
+class Whole(Struct):
+    parts: Annotated[Array, Part, 1]
+    extras: Floats
+    depth: int
+
+    USUAL: ClassVar = {"extras": 0, "depth": 2}
+
+
+@apart
+def fields_of(whole):
+    return whole.parts[0].width, len(whole.extras), whole.depth
+
+
+@usual_kernel
+def read_as_usual(whole):
+    return fields_of(whole)
+
+
+@kernel
+def read_as_stored(whole):
+    return fields_of(whole)
+
+
+@pytest.mark.parametrize("stored", [(1, 0, 2), (7, 0, 2), (1, 3, 2), (1, 0, 5)])
+def test_only_a_usual_kernel_takes_fields_as_constants(stored):
+    width, extras, depth = stored
+    whole = Whole(parts=np.array([(width,)], Part.dtype()), extras=np.zeros(extras), depth=depth)
+    assert read_as_usual(whole) == (1, 0, 2)
+    assert read_as_stored(whole) == stored
+    assert numba.njit(lambda whole: read_as_stored(whole))(whole) == stored
+    assert whole.is_usual() == (stored == (1, 0, 2))

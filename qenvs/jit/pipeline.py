@@ -1,0 +1,86 @@
+"""Numba's pipeline, with LLVM run once for each kernel.
+
+Left alone, Numba optimises and emits every small function by itself, and then again inside each
+of its callers. That would double the time that a first run spends compiling.
+"""
+
+from functools import partial
+from typing import Any
+
+from llvmlite import binding as llvm
+from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+from qenvs.jit.usual import define_switch
+
+# Kernels allocate nothing, so reference counting is off; it would dominate a step.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def _definitions(module: Any, linkage: Any) -> list[Any]:
+    return [own for own in module.functions if own.linkage == linkage and not own.is_declaration]
+
+
+class _KernelCode(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        # Kernels must not share a part by its name, as one's copy may be for the usual case.
+        for part in _definitions(self._final_module, llvm.Linkage.linkonce_odr):
+            part.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _UsualKernelCode(_KernelCode):
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        module = self.create_ir_module(name)
+        define_switch(module, is_usual=True)
+        # Linking would drop a switch that nothing uses yet, so it goes into the first module.
+        self._final_module = llvm.parse_assembly(str(module))
+
+
+class _PartCode(_KernelCode):
+    def _optimize_final_module(self) -> None:
+        """Keep the code as it is for its callers to link in, and emit none of it here."""
+        for own in _definitions(self._final_module, llvm.Linkage.external):
+            own.linkage = llvm.Linkage.linkonce_odr
+        self._shared_module = self._final_module.clone()
+        for own in _definitions(self._final_module, llvm.Linkage.linkonce_odr):
+            own.linkage = llvm.Linkage.available_externally
+
+
+def _compiler(code: type, typing: Any, target: Any, _: None, *rest: Any) -> Compiler:
+    library = code(target.codegen(), "kernel")
+    library.enable_object_caching()
+    return Compiler(typing, target, library, *rest)
+
+
+class Part(CPUDispatcher):
+    """A function that only kernels call."""
+
+    def __init__(self, function: Any, is_inlined: bool) -> None:
+        options = _OPTIONS | {"forceinline": is_inlined, "no_cpython_wrapper": True}
+        super().__init__(function, {}, options, partial(_compiler, _PartCode))
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """A constant argument would otherwise be compiled as a case of its own."""
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+
+
+class Kernel(CPUDispatcher):
+    """A function that Python or a `Callback` calls. To other kernels it is a `Part`."""
+
+    def __init__(self, function: Any, is_usual: bool) -> None:
+        code = _UsualKernelCode if is_usual else _KernelCode
+        super().__init__(function, {}, _OPTIONS | {"nogil": True}, partial(_compiler, code))
+        self._part = Part(function, is_inlined=False)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._part)
