@@ -92,6 +92,13 @@ class Runner:
             jobs -= done
 
 
+def compile_for(scenario: Scenario, policy: Policy) -> None:
+    """Compile what `replicate` will run for a compiled policy, and ask the policy nothing."""
+    simulator = Simulator(scenario, block=1)
+    simulator.start([0])
+    run(Driver(system=simulator.system, decide=policy.bind(simulator.system)), 0, 0)
+
+
 def replicate(
     scenario: Scenario,
     policy: Policy,

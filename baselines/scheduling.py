@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from qenvs.baselines.progress import progress_bar
-from qenvs.baselines.replication import Outcome, Window, replicate
+from qenvs.baselines.replication import Outcome, Window, compile_for, replicate
 from qenvs.errors import LimitError, whole_number
 from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
@@ -51,8 +51,12 @@ def run_policies(
                 partial(replicate, scenario, policy, window, seeds[first : first + size], tick)
                 for first in range(0, len(seeds), size)
             ]
-            # Users' Python code stays on the calling thread, as it may not be thread-safe.
-            pending.append(tasks if in_python else [pool.submit(task).result for task in tasks])
+            if in_python:  # users' code stays on the calling thread, as it may not be thread-safe
+                pending.append(tasks)
+                continue
+            # Here Ctrl-C can stop the compiler, and the workers go on with earlier policies.
+            compile_for(scenario, policy)
+            pending.append([pool.submit(task).result for task in tasks])
         return [_collect(parts) for parts in pending]
 
 

@@ -1,5 +1,7 @@
 """The `qenvs` command. Results go to standard output and all else to standard error."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -32,6 +34,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    atexit.register(gc.freeze)  # collecting Numba's and torch's objects would delay the exit
     if isinstance(sys.stdout, io.TextIOWrapper):  # results must not be lost to a narrow locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

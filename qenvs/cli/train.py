@@ -1,6 +1,5 @@
 """`qenvs train`."""
 
-import gc
 import shlex
 import sys
 from pathlib import Path
@@ -10,8 +9,6 @@ import typer
 
 from qenvs.cli import options
 from qenvs.cli import trace as reading
-
-_INTERRUPTED = 130
 
 
 def train(
@@ -85,8 +82,7 @@ def train(
         if (out / CHECKPOINT).exists():
             again = shlex.join(["qenvs", "train", "--resume", "--out", str(out)])
             print(f"Stopped. The last checkpoint is kept; go on with: {again}", file=sys.stderr)
-        gc.freeze()  # collecting torch's objects on the way out would take a second
-        raise typer.Exit(_INTERRUPTED) from None
+        raise
     rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
     print(f"Cost per job on the selection seeds: agent {run.kept.cost:.4g}, {rules}.")

@@ -13,6 +13,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+from qenvs.jit.interrupts import heed_ctrl_c, holding_ctrl_c
 from qenvs.jit.usual import define_switch
 
 # Kernels allocate nothing, so reference counting is off; it would dominate a step.
@@ -26,6 +27,7 @@ def _definitions(module: Any, linkage: Any) -> list[Any]:
 class _KernelCode(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+        heed_ctrl_c()
 
     def _optimize_final_module(self) -> None:
         # Kernels must not share a part by its name, as one's copy may be for the usual case.
@@ -34,6 +36,7 @@ class _KernelCode(JITCodeLibrary):
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
+        heed_ctrl_c()
 
 
 class _UsualKernelCode(_KernelCode):
@@ -80,6 +83,10 @@ class Kernel(CPUDispatcher):
         code = _UsualKernelCode if is_usual else _KernelCode
         super().__init__(function, {}, _OPTIONS | {"nogil": True}, partial(_compiler, code))
         self._part = Part(function, is_inlined=False)
+
+    def compile(self, signature: Any) -> Any:
+        with holding_ctrl_c():
+            return super().compile(signature)
 
     @property
     def _numba_type_(self) -> Any:

@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from typing import Annotated, ClassVar
@@ -6,8 +7,10 @@ from typing import Annotated, ClassVar
 import numba
 import numpy as np
 import pytest
+from numba.core import event
 
 from qenvs.jit import Array, Floats, Record, Struct, apart, kernel, usual_kernel
+from qenvs.jit.pipeline import Kernel
 
 CALLER = """
 from mine.callee import answer
@@ -93,3 +96,30 @@ def test_only_a_usual_kernel_takes_fields_as_constants(stored):
     assert read_as_stored(whole) == stored
     assert numba.njit(lambda whole: read_as_stored(whole))(whole) == stored
     assert whole.is_usual() == (stored == (1, 0, 2))
+
+
+class PressingCtrlC(event.Listener):
+    was_raised_in_llvm = None
+
+    def on_start(self, _):
+        if self.was_raised_in_llvm is None:
+            self.was_raised_in_llvm = True
+            signal.raise_signal(signal.SIGINT)
+            self.was_raised_in_llvm = False
+
+    def on_end(self, _):
+        pass
+
+
+def test_ctrl_c_stops_the_compiler_but_not_inside_llvm():
+    doubled, user = Kernel(lambda x: 2 * x, is_usual=False), PressingCtrlC()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), event.install_listener("numba:llvm_lock", user):
+            doubled(1)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert user.was_raised_in_llvm is False
+    assert not doubled.signatures
+    assert doubled(2) == 4
