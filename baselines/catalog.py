@@ -7,11 +7,13 @@ from numba.extending import is_jitted
 
 from qenvs.baselines import agents, later, observing, optimum
 from qenvs.baselines.switching import SWITCH_RULES, is_switch_rule, paired
+from qenvs.checks import unknown
 from qenvs.envs.view import View
-from qenvs.errors import InputError, unknown
+from qenvs.errors import InputError
 from qenvs.model.loading import load_scenario
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import RULES, Entry, build_named, static_rule
+from qenvs.rules.catalog import RULES, static_rule
+from qenvs.rules.naming import Entry, build_named
 from qenvs.rules.policy import Policy
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 

@@ -1,11 +1,11 @@
 """`compare`: policies on the same jobs, ranked with honest intervals."""
 
-import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from qenvs.baselines.asking import Asked, distinct, labelled
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.defaults import default_policies, default_references
 from qenvs.baselines.diagnosis import run_warnings
@@ -22,7 +22,8 @@ from qenvs.baselines.replication import Window
 from qenvs.baselines.results import Comparison, Result
 from qenvs.baselines.scheduling import run_policies, worker_count
 from qenvs.baselines.summary import summarise
-from qenvs.errors import InputError, LimitError, NotApplicableError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError, LimitError, NotApplicableError
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
@@ -30,8 +31,6 @@ from qenvs.rules.policy import Policy
 
 _OVERLOADED_JOBS = 10_000
 _SERVER_JOBS = 10_000_000
-
-Asked = list[tuple[str | None, Any]]  #: each policy with its label, if it has one yet
 
 
 class _Entrant(NamedTuple):
@@ -111,15 +110,6 @@ def compare(
     return ranked(unranked, chosen)
 
 
-def _labelled(policies: Any) -> Asked:
-    if isinstance(policies, Mapping):
-        return [(str(label), policy) for label, policy in policies.items()]
-    if isinstance(policies, str):
-        policies = [name.strip() for name in policies.split(",") if name.strip()]
-    listed = policies if isinstance(policies, Iterable) else [policies]
-    return [(policy if isinstance(policy, str) else None, policy) for policy in listed]
-
-
 def _enter(
     scenario: Scenario, asked: Asked, by_default: bool
 ) -> tuple[list[_Entrant], dict[str, str]]:
@@ -134,7 +124,7 @@ def _enter(
                 raise
             skipped[str(label)] = str(error)
             continue
-        label = _distinct(label or policy.name, [entrant.label for entrant in entrants])
+        label = distinct(label or policy.name, [entrant.label for entrant in entrants])
         if policy.name == "optimal" and policy.scenario.fingerprint != scenario.fingerprint:
             stale = {"restricted": "solved for another scenario"}
             policy = replace(policy, details=policy.details | stale)
@@ -146,11 +136,11 @@ def _enter(
 
 def _sort_out(scenario: Scenario, policies: Any, references: Any) -> tuple[Asked, list[str]]:
     """The policies and the references; a reference may be named among the policies."""
-    asked = _labelled(default_policies(scenario) if policies is None else policies)
+    asked = labelled(default_policies(scenario) if policies is None else policies)
     if references is None:
         references = default_references(scenario, in_full=policies is None)
     shared = [given for _, given in asked if isinstance(given, str) and given in REFERENCES]
-    shared += [one_of("reference", given, REFERENCES) for _, given in _labelled(references)]
+    shared += [one_of("reference", given, REFERENCES) for _, given in labelled(references)]
     dispatchers = [pair for pair in asked if not (isinstance(pair[1], str) and pair[1] in shared)]
     return dispatchers, list(dict.fromkeys(shared))
 
@@ -158,11 +148,6 @@ def _sort_out(scenario: Scenario, policies: Any, references: Any) -> tuple[Asked
 def _stand_in(name: str, scenario: Scenario) -> _Entrant:
     policy = reference(name, scenario)
     return _Entrant(name, policy, policy.scenario, is_reference=True)
-
-
-def _distinct(label: str, taken: list[str]) -> str:
-    candidates = (label if count == 1 else f"{label} ({count})" for count in itertools.count(1))
-    return next(candidate for candidate in candidates if candidate not in taken)
 
 
 def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple[Window, int]:

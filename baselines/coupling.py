@@ -8,10 +8,11 @@ import numpy as np
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.replication import Runner
 from qenvs.baselines.results import Estimate
+from qenvs.checks import whole_number
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, write_state
 from qenvs.engine.step import run_for
-from qenvs.errors import NotApplicableError, QueueWarning, whole_number
+from qenvs.errors import NotApplicableError, QueueWarning
 from qenvs.jit import Array
 from qenvs.model.draws import Purpose, generator_for
 from qenvs.model.loading import ScenarioLike, load_scenario

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from qenvs.errors import InputError, whole_number
+from qenvs.checks import whole_number
+from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
 
 _REPLICATIONS, _MOST_EPISODES = 10, 1000

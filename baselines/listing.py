@@ -4,7 +4,7 @@ from qenvs.baselines.agents import shipped_agents
 from qenvs.baselines.catalog import POLICIES
 from qenvs.baselines.references import REFERENCES
 from qenvs.baselines.switching import SWITCH_RULES
-from qenvs.baselines.tables import aligned
+from qenvs.baselines.text import aligned
 from qenvs.model.loading import load_scenario, scenario_names
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -11,7 +10,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qenvs.errors import InputError, unknown
+from qenvs.baselines.files import PathLike
+from qenvs.baselines.text import as_csv
+from qenvs.checks import stored_format, unknown
+from qenvs.errors import InputError, about
 
 FORMAT = 1
 
@@ -135,7 +137,7 @@ class Comparison:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def to_csv(self) -> str:
-        from qenvs.baselines.tables import as_csv, tidy_rows
+        from qenvs.baselines.tables import tidy_rows
 
         return as_csv(tidy_rows(self))
 
@@ -150,17 +152,15 @@ class Comparison:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         fields = dict(stored)
-        if fields.pop("format", None) != FORMAT:
-            raise InputError(
-                f"The results have format {stored.get('format')!r}, but this version reads "
-                f"{FORMAT}. Give the output of compare, or upgrade queue-envs."
-            )
+        with about("Results"):
+            remedy = "Give the output of compare, or upgrade queue-envs."
+            stored_format(fields.pop("format", None), FORMAT, remedy)
         for key in ("results", "references"):
             fields[key] = [Result.from_dict(row) for row in fields[key]]
         return cls(**fields)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
+    def read(cls, path: PathLike) -> Self:
         """Read what `to_json` or `qenvs compare --format json` wrote."""
         try:
             return cls.from_dict(json.loads(Path(path).read_bytes()))

@@ -10,7 +10,8 @@ from functools import partial
 
 from qenvs.baselines.progress import progress_bar
 from qenvs.baselines.replication import Outcome, Window, compile_for, replicate
-from qenvs.errors import LimitError, whole_number
+from qenvs.checks import whole_number
+from qenvs.errors import LimitError
 from qenvs.model.scenario import Scenario
 from qenvs.rules.policy import Policy
 

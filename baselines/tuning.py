@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from qenvs.baselines.progress import progress_bar
 from qenvs.baselines.trials import trial_cost
-from qenvs.errors import InputError, NotApplicableError, whole_number
+from qenvs.checks import whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed

@@ -1,6 +1,7 @@
 """Limits set above real use, so that a slip of the keyboard cannot exhaust the machine."""
 
 MAX_SERVERS = 10_000
+MAX_CHANNELS = 10_000
 MAX_CLASSES = 1_000
 MAX_ENVS = 65_536
 MAX_SERVERS_IN_ALL_ENVS = 1_048_576

@@ -4,7 +4,8 @@ from typing import Any
 
 import gymnasium
 
-from qenvs.errors import InputError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError
 
 ENVS = ("Dispatch", "SwitchOff", "DispatchSwitchOff")
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 from gymnasium.envs.registration import load_env_creator
 
-from qenvs.errors import InputError, unknown
+from qenvs.checks import unknown
+from qenvs.errors import InputError
 
 if TYPE_CHECKING:
     from qenvs.training.vec_env import QueueVecEnv

@@ -9,10 +9,10 @@ from qenvs.baselines.agents.afterstates import build_afterstates, choose_afterst
 from qenvs.baselines.agents.features import FEATURES
 from qenvs.baselines.agents.layers import build_stack
 from qenvs.baselines.agents.saved import Weights
+from qenvs.checks import whole_number
 from qenvs.engine.layout import Job
 from qenvs.engine.simulator import Simulator
 from qenvs.envs.view import View
-from qenvs.errors import whole_number
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 from qenvs.theory.improvement import advantage

@@ -1,13 +1,18 @@
 """A run's folder. Each file is replaced whole, so a kill at any moment leaves it usable."""
 
-import io
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qenvs.baselines.agents.saved import CARD, WEIGHTS, Card, Weights, read_arrays
-from qenvs.baselines.sweeps.files import writable_folder, write_atomically, write_json
+from qenvs.baselines.agents.saved import CARD, WEIGHTS, Card, Weights
+from qenvs.baselines.files import (
+    read_arrays,
+    writable_folder,
+    write_arrays,
+    write_atomically,
+    write_json,
+)
 from qenvs.errors import InputError
 from qenvs.jit import Array
 
@@ -41,21 +46,15 @@ def clear(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    content = io.BytesIO()
-    np.savez(content, **arrays)
-    write_atomically(path, content.getvalue())
-
-
 def write_card(folder: Path, card: Card) -> None:
     write_json(writable_folder(folder) / CARD, card.to_dict())
 
 
 def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     arrays = prefixed("kept", checkpoint.kept) | prefixed("learner", checkpoint.learner)
-    _write_arrays(folder / CHECKPOINT, {"curve": np.array(checkpoint.curve), **arrays})
+    write_arrays(folder / CHECKPOINT, {"curve": np.array(checkpoint.curve), **arrays})
     # These follow from the checkpoint, and a resumed run writes them again.
-    _write_arrays(folder / WEIGHTS, checkpoint.kept)
+    write_arrays(folder / WEIGHTS, checkpoint.kept)
     rows = (f"{p.steps},{p.cpu_seconds:.1f},{p.cost:.6g},{p.ci95:.3g}" for p in checkpoint.curve)
     write_atomically(folder / CURVE, "\n".join([",".join(Point._fields), *rows, ""]))
 

@@ -11,8 +11,9 @@ from typing import Any
 from qenvs import __version__
 from qenvs.baselines.agents.fitting import home_of, needs_of, network_for
 from qenvs.baselines.agents.saved import Card
+from qenvs.checks import whole_number
 from qenvs.envs.view import View
-from qenvs.errors import InputError, NotApplicableError, whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.loading import load_scenario, scenario_names
 from qenvs.model.scenario import Scenario
 from qenvs.rules.catalog import RULES

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from qenvs.baselines.agents.saved import Hidden
-from qenvs.errors import InputError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError, about
+from qenvs.model.documents import read_table
 from qenvs.model.spec import Count, Index, NonNegative, Positive, Spec
-from qenvs.model.text import decode
 
 Share = Annotated[NonNegative, Field(le=1)]
 Several = Annotated[Count, Field(ge=2)]
@@ -89,21 +90,15 @@ def load_recipe(algo: str, changes: Mapping[str, Any]) -> Recipe:
     """The algorithm's own recipe, with some of its values changed."""
     kind = ALGORITHMS[one_of("algo", algo, ALGORITHMS)]
     own = read_changes(_FOLDER / f"{algo.removeprefix('masked-')}.toml")
-    try:
+    with about(f"The {algo} recipe"):
         return kind(**own | dict(changes))
-    except InputError as error:
-        raise InputError(f"The {algo} recipe: {error}") from None
 
 
 def read_changes(given: RecipeLike | None) -> dict[str, Any]:
     if given is None or isinstance(given, Mapping):
         return dict(given or {})
-    try:
-        return tomllib.loads(decode(Path(given).read_bytes()))
-    except OSError as error:
-        raise InputError(f"{given} cannot be read ({error.strerror}). Check the path.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{given} is not valid TOML: {error}.") from None
+    with about(given):
+        return read_table(Path(given))
 
 
 def parse_change(text: str) -> tuple[str, Any]:

@@ -1,11 +1,11 @@
 """`train`: from a scenario to a folder that holds an agent, started afresh or resumed."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qenvs.baselines.agents.saved import CARD, Card, read_card
+from qenvs.baselines.files import PathLike
 from qenvs.errors import InputError
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.seeds import checked_seed
@@ -36,7 +36,7 @@ class Run:
 def train(
     scenario: ScenarioLike | None = None,
     *,
-    out: str | os.PathLike[str],
+    out: PathLike,
     algo: str | None = None,
     env: str | None = None,
     steps: int | None = None,

@@ -7,9 +7,10 @@ import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
+from qenvs.checks import unknown, whole_number
 from qenvs.envs.common import OnCore
 from qenvs.envs.stepping import COST, REWARD, SPAN, TRUNCATED
-from qenvs.errors import InputError, unknown, whole_number
+from qenvs.errors import InputError
 from qenvs.jit import Array
 from qenvs.rules.policy import Policy
 

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from qenvs.baselines.agents.saved import CARD, read_card, read_weights
-from qenvs.errors import InputError, unknown
+from qenvs.checks import unknown
+from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import Entry
+from qenvs.rules.naming import Entry
 from qenvs.rules.policy import Policy
 
 __all__ = ["ENTRIES", "shipped_agents", "usual"]

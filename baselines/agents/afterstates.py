@@ -25,7 +25,8 @@ from qenvs.envs.view import View
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Floats, Signature, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import RULES, build_named
+from qenvs.rules.catalog import RULES
+from qenvs.rules.naming import build_named
 from qenvs.theory.improvement import improve
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.switching_advantage import advantage_with_switching, build_switching

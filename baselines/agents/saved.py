@@ -1,24 +1,22 @@
 """A saved agent: `agent.json` says what it is, and `weights.npz` holds plain arrays."""
 
-import io
 import itertools
 import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
+from qenvs.baselines.files import read_arrays
+from qenvs.checks import stored_format
 from qenvs.envs.view import View
-from qenvs.errors import InputError, LimitError
+from qenvs.errors import InputError, about
 from qenvs.jit import Array
 from qenvs.model.spec import Count, Index, Spec
 
 FORMAT = 1
 CARD, WEIGHTS = "agent.json", "weights.npz"
-_MOST_BYTES = 2**30
 
 Weights = dict[str, Array]
 Hidden = Annotated[tuple[Annotated[Count, Field(le=1024)], ...], Field(min_length=1, max_length=8)]
@@ -86,31 +84,10 @@ def read_card(folder: Path) -> Card:
         ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}). Restore it or retrain.") from None
-    found = stored.get("format") if isinstance(stored, dict) else None
-    if found != FORMAT:
-        raise InputError(
-            f"{path} has format {found!r}, but this version reads {FORMAT}. "
-            "Upgrade queue-envs, or train the agent again."
-        )
-    try:
+    with about(path):
+        found = stored.get("format") if isinstance(stored, dict) else None
+        stored_format(found, FORMAT, "Upgrade queue-envs, or train the agent again.")
         return Card(**stored)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def read_arrays(path: Path) -> dict[str, Array]:
-    """The arrays of an .npz file. One that would need pickle is refused."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
-                raise LimitError(f"it unpacks to over {_MOST_BYTES >> 30} GiB")
-            return {
-                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
-                for name in archive.namelist()
-            }
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read ({reason}). Restore it or retrain.") from None
 
 
 def read_weights(folder: Path, card: Card) -> Weights:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import Entry
+from qenvs.rules.naming import Entry
 from qenvs.rules.policy import Policy
 
 __all__ = ["ENTRIES", "usual"]

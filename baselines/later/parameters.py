@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from qenvs.baselines.optimum.store import remembered
+from qenvs.baselines.remembering import remembered
 from qenvs.baselines.tuning import Parameters, Ranges, check_tunable, search
+from qenvs.checks import number_in_name
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import number_in_name
 from qenvs.rules.policy import Policy
 
 _LEAST_SPARE = 1e-3

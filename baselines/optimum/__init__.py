@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from qenvs.baselines.optimum.scope import BACKLOGS, COUNTS, natural_space, obstacle
+from qenvs.checks import number_in_name
 from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import Entry, number_in_name
+from qenvs.rules.naming import Entry
 from qenvs.rules.policy import Policy
 
 if TYPE_CHECKING:

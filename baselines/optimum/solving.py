@@ -16,9 +16,10 @@ from qenvs.baselines.optimum.grid import Grid
 from qenvs.baselines.optimum.iteration import TOLERANCE, Fit, fit
 from qenvs.baselines.optimum.plans import LEAST_POINTS, Plan, make_plan
 from qenvs.baselines.optimum.scope import BACKLOGS, COUNTS, natural_space, obstacle
-from qenvs.baselines.optimum.store import remembered
 from qenvs.baselines.progress import progress_bar
-from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.baselines.remembering import remembered
+from qenvs.checks import one_of, whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qenvs.baselines.sweeps.files import PathLike, writable_file, write_atomically
-from qenvs.baselines.tables import printable
+from qenvs.baselines.files import PathLike, writable_file, write_atomically
+from qenvs.baselines.text import printable
 from qenvs.errors import InputError
 
 if TYPE_CHECKING:

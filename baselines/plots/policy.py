@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qenvs.baselines.asking import distinct, labelled
 from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.plots.canvas import MAX_PANELS, panels, plain_log_ticks, styled, text
 from qenvs.baselines.plots.decisions import decisions
-from qenvs.errors import InputError, NotApplicableError, whole_number
+from qenvs.checks import positive, whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
@@ -47,9 +49,9 @@ def plot_policy(
     chosen = load_scenario(scenario, load=load)
     kind = _job_class(chosen, job_class)
     usual = 12 * chosen.mean_size / chosen.total_speed
-    top = usual if max_backlog is None else _positive("max_backlog", max_backlog)
+    top = usual if max_backlog is None else positive("max_backlog", max_backlog)
     steps = np.linspace(0, top, whole_number("resolution", resolution, 2, 255))
-    sizes = _sizes(chosen, kind) if size is None else np.array([_positive("size", size)])
+    sizes = _sizes(chosen, kind) if size is None else np.array([positive("size", size)])
     # Just off the diagonal, where like servers tie and rounding would decide.
     pairs = np.stack(np.meshgrid(steps, steps * 1.002), axis=-1).reshape(-1, 2)
     found = {
@@ -73,12 +75,6 @@ def plot_policy(
     return figure
 
 
-def _positive(field: str, value: Any) -> float:
-    if isinstance(value, str) or not 0 < value < math.inf:
-        raise InputError(f"{field} must be a number above 0, not {value!r}.")
-    return float(value)
-
-
 def _job_class(scenario: Scenario, given: int | None) -> int:
     if scenario.num_servers != 2:
         raise NotApplicableError(
@@ -97,20 +93,13 @@ def _sizes(scenario: Scenario, job_class: int) -> Array:
 
 
 def _built(scenario: Scenario, policies: Any, with_optimum: bool) -> dict[str, Any]:
-    if policies is None or isinstance(policies, str):
-        policies = [name.strip() for name in (policies or "lwl,fpi").split(",") if name.strip()]
-    if isinstance(policies, Mapping):
-        asked = list(policies.items())
-    else:
-        listed = policies if isinstance(policies, Iterable) else [policies]
-        asked = [(given if isinstance(given, str) else None, given) for given in listed]
+    asked = labelled("lwl,fpi" if policies is None else policies)
     if not 0 < len(asked) < MAX_PANELS:
         raise InputError(f"Give 1 to {MAX_PANELS - 1} policies for a figure, not {len(asked)}.")
     built: dict[str, Any] = {}
     for label, given in asked:
         policy = make_policy(given, scenario)
-        name = str(label or policy.name)
-        built[f"{name} ({len(built) + 1})" if name in built else name] = policy
+        built[distinct(label or policy.name, built)] = policy
     if with_optimum and not any(policy.name == "optimal" for policy in built.values()):
         with suppress(NotApplicableError):
             built.setdefault("optimal", make_policy("optimal", scenario))

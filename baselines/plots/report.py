@@ -9,12 +9,13 @@ from typing import Any
 
 import qenvs
 from qenvs.baselines import tables
+from qenvs.baselines.files import PathLike, writable_file, write_atomically
 from qenvs.baselines.plots import results as plots
 from qenvs.baselines.plots.canvas import figure_bytes
 from qenvs.baselines.results import Comparison
-from qenvs.baselines.sweeps.files import PathLike, writable_file, write_atomically
 from qenvs.baselines.sweeps.parameters import describe
 from qenvs.baselines.sweeps.results import Sweep
+from qenvs.baselines.text import printable
 from qenvs.errors import InputError
 
 #: Past this many, a sweep's full tables are left to its CSV file.
@@ -63,7 +64,7 @@ def write_report(source: plots.Source, path: PathLike) -> Path:
 
 def _tag(name: str, content: str, kind: str = "") -> str:
     attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(tables.printable(content))}</{name}>"
+    return f"<{name}{attribute}>{escape(printable(content))}</{name}>"
 
 
 def _notes(notes: Iterable[str]) -> list[str]:

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qenvs.baselines import tables
+from qenvs.baselines.files import PathLike, read_json
 from qenvs.baselines.plots.charts import Panel, curves, dots
 from qenvs.baselines.plots.labels import MEASURES, cost_name, parameter_label
 from qenvs.baselines.ranking import gap
 from qenvs.baselines.results import Comparison, Estimate, Result
-from qenvs.baselines.sweeps.files import PathLike, read_json
 from qenvs.baselines.sweeps.parameters import describe, shown
 from qenvs.baselines.sweeps.results import Entry, Reading, Sweep
-from qenvs.errors import InputError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,17 +1,17 @@
 """What a study file may say."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from qenvs.baselines.files import PathLike
 from qenvs.baselines.studies.formulas import FORMULAS
-from qenvs.baselines.sweeps.files import PathLike
 from qenvs.baselines.sweeps.sweeping import check_policy_name
-from qenvs.errors import InputError, one_of, unknown
+from qenvs.checks import one_of, unknown
+from qenvs.errors import InputError, about
+from qenvs.model.documents import read_table
 from qenvs.model.spec import Count, Number, Spec
-from qenvs.model.text import decode
 
 _CATALOG = Path(__file__).parent
 
@@ -153,16 +153,14 @@ def load_study(study: PathLike) -> Study:
     path = _CATALOG / f"{study}.toml" if study in study_names() else Path(study)
     if path.suffix.lower() != ".toml":
         raise InputError(unknown("study", str(study), study_names()) + " Or give a TOML file.")
-    try:
-        table = tomllib.loads(decode(path.read_bytes()))
+    with about(path):
+        table = read_table(path)
         common = table.pop("common", {})
-        panels = [_scenario_beside(path, common | panel) for panel in table.get("panels", [])]
+        try:
+            panels = [_scenario_beside(path, common | panel) for panel in table.get("panels", [])]
+        except TypeError:
+            raise InputError("must have a table [common], if any, and tables [[panels]].") from None
         return Study(**table | {"name": path.stem, "panels": panels})
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, TypeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read as a study ({reason}). Check the file.") from None
 
 
 def _scenario_beside(path: Path, panel: dict[str, Any]) -> dict[str, Any]:

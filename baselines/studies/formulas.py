@@ -12,7 +12,7 @@ from qenvs.baselines.plots.decisions import decisions
 from qenvs.errors import NotApplicableError
 from qenvs.model.costs import Power
 from qenvs.model.scenario import Scenario
-from qenvs.theory.batch_queue import BatchQueue
+from qenvs.theory.batch.queue import BatchQueue
 
 
 def _mean_cost(scenario: Scenario, policy: Any) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qenvs.baselines.files import PathLike, writable_folder, write_atomically, write_json
 from qenvs.baselines.plots import charts
 from qenvs.baselines.plots.canvas import save_figure
 from qenvs.baselines.plots.labels import cost_name, parameter_label
@@ -16,12 +17,11 @@ from qenvs.baselines.studies.claims import HOLDS, Samples, Verdict, judge, paire
 from qenvs.baselines.studies.definition import Line, Panel, Study, load_study, study_names
 from qenvs.baselines.studies.formulas import FORMULAS
 from qenvs.baselines.sweeps.cells import Cell, contents_of
-from qenvs.baselines.sweeps.files import PathLike, writable_folder, write_atomically, write_json
 from qenvs.baselines.sweeps.parameters import with_parameters
 from qenvs.baselines.sweeps.store import Store
 from qenvs.baselines.sweeps.sweeping import common_lengths
 from qenvs.baselines.sweeps.workers import checked_workers
-from qenvs.baselines.tables import as_csv, printable, wrapped
+from qenvs.baselines.text import as_csv, printable, wrapped
 from qenvs.errors import InputError
 from qenvs.model.loading import load_scenario
 from qenvs.model.seeds import checked_seed

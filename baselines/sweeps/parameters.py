@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.errors import InputError, LimitError, unknown
+from qenvs.checks import unknown
+from qenvs.errors import InputError, LimitError, about
 from qenvs.model.scenario import Scenario
 from qenvs.model.spec import Spec
 
@@ -21,12 +22,10 @@ Point = dict[str, Any]
 def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
     """A copy with these fields changed. It is checked once all are, as they may go together."""
     fields: Any = scenario
-    try:
+    with about(f"With {describe(point)}"):
         for path, value in point.items():
             fields = _changed(fields, path.split("."), value)
         return scenario.replace(**{top: fields[top] for top in (p.split(".")[0] for p in point)})
-    except InputError as error:
-        raise InputError(f"With {describe(point)}: {error}") from None
 
 
 def _changed(holder: Any, steps: list[str], value: Any) -> Any:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from qenvs.baselines.files import PathLike, read_json, write_atomically, write_json
 from qenvs.baselines.results import Comparison, Estimate, Result
-from qenvs.baselines.sweeps.files import PathLike, read_json, write_atomically, write_json
 from qenvs.baselines.sweeps.parameters import Point, describe, shown
-from qenvs.baselines.tables import aligned, as_csv, tidy_rows, warning_lines
-from qenvs.errors import InputError
+from qenvs.baselines.tables import tidy_rows, warning_lines
+from qenvs.baselines.text import aligned, as_csv
+from qenvs.checks import stored_format
+from qenvs.errors import InputError, about
 
 FORMAT = 1
 RESULTS = "results.json"
@@ -119,12 +121,8 @@ class Sweep:
     def read(cls, path: PathLike) -> Self:
         """Read a sweep's folder, or the results.json in it."""
         fields = read_json(Path(path, RESULTS) if Path(path).is_dir() else Path(path)) or {}
-        number = fields.pop("format", FORMAT)
-        if number != FORMAT:
-            raise InputError(
-                f"{path} has format {number!r}, but this version reads {FORMAT}. "
-                "Upgrade queue-envs."
-            )
+        with about(path):
+            stored_format(fields.pop("format", FORMAT), FORMAT)
         try:
             fields["entries"] = [
                 Entry(**entry | {"comparison": Comparison.from_dict(entry["comparison"])})

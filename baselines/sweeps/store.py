@@ -6,10 +6,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from qenvs.baselines.files import read_json, writable_folder, write_atomically, write_json
 from qenvs.baselines.progress import compile_notice, progress_bar
 from qenvs.baselines.results import Comparison
 from qenvs.baselines.sweeps.cells import Cell, Failed, Finished
-from qenvs.baselines.sweeps.files import read_json, writable_folder, write_atomically, write_json
 from qenvs.baselines.sweeps.workers import outcomes
 
 

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import qenvs
+from qenvs.baselines.asking import labelled
 from qenvs.baselines.catalog import POLICIES
 from qenvs.baselines.defaults import default_policies
+from qenvs.baselines.files import PathLike, read_json, writable_folder, write_json
 from qenvs.baselines.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.references import REFERENCES
 from qenvs.baselines.sweeps.cells import Cell, Trainer, contents_of, contents_of_training
-from qenvs.baselines.sweeps.files import PathLike, read_json, writable_folder, write_json
 from qenvs.baselines.sweeps.merging import merged
 from qenvs.baselines.sweeps.parameters import Point, check_size, grid, with_parameters
 from qenvs.baselines.sweeps.results import FORMAT, Entry, Sweep
 from qenvs.baselines.sweeps.store import Store
 from qenvs.baselines.sweeps.workers import checked_workers
-from qenvs.errors import InputError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
@@ -96,8 +98,9 @@ def sweep(
 
 
 def _names(field: str, given: Any) -> list[str]:
-    is_listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    listed = given.split(",") if isinstance(given, str) else list(given) if is_listed else [given]
+    listed: list[Any] = (
+        [given] if isinstance(given, Mapping) else [own for _, own in labelled(given)]
+    )
     if not all(isinstance(name, str) for name in listed):
         raise InputError(
             f"{field} must be names, by which a sweep knows its saved cells. "

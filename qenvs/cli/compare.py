@@ -41,7 +41,8 @@ def compare(
 ) -> None:
     """Rank policies on the same jobs, with 95% intervals."""
     from qenvs import baselines
-    from qenvs.baselines.tables import warning_lines, wrapped
+    from qenvs.baselines.tables import warning_lines
+    from qenvs.baselines.text import wrapped
 
     job_log = reading.trace_given(context, trace)
     if report:

@@ -23,7 +23,7 @@ def reproduce(
 ) -> None:
     """Rerun the papers' numerical examples, and judge each claim by the measured intervals."""
     from qenvs.baselines import studies as catalog
-    from qenvs.baselines.tables import aligned
+    from qenvs.baselines.text import aligned
 
     if listing:
         rows = [[name, catalog.load_study(name).title] for name in catalog.study_names()]

@@ -82,7 +82,7 @@ def sweep(
 
 
 def print_notes(notes: Sequence[str], place: str) -> None:
-    from qenvs.baselines.tables import wrapped
+    from qenvs.baselines.text import wrapped
 
     rest = len(notes) - _NOTES_SHOWN
     for note in [*notes[:_NOTES_SHOWN], *[f"{rest:,} more are in {place}."] * (rest > 0)]:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from qenvs import limits
+from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.building import build_system
 from qenvs.engine.layout import IDLE, OFF, System
 from qenvs.engine.queues import copy_ring
 from qenvs.engine.step import load_next_job
-from qenvs.errors import LimitError, whole_number
+from qenvs.errors import LimitError
 from qenvs.jit import Array, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from qenvs import limits
+from qenvs.checks import unknown, whole_number
 from qenvs.engine import layout
 from qenvs.engine.building import charged_components
 from qenvs.engine.simulator import Simulator
@@ -23,7 +24,7 @@ from qenvs.envs.stepping import (
     step_kernel,
 )
 from qenvs.envs.view import Interface
-from qenvs.errors import InputError, NotApplicableError, QueueWarning, unknown, whole_number
+from qenvs.errors import InputError, NotApplicableError, QueueWarning
 from qenvs.jit import Array, Callback
 from qenvs.model.loading import load_scenario
 from qenvs.model.scenario import Scenario

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from qenvs.checks import whole_number
 from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
 from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP
-from qenvs.errors import whole_number
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
 from qenvs.model.states import State

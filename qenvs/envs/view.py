@@ -14,7 +14,8 @@ from qenvs.errors import InputError
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 from qenvs.model.spec import Index, Spec
-from qenvs.rules.catalog import RULES, build_named
+from qenvs.rules.catalog import RULES
+from qenvs.rules.naming import build_named
 from qenvs.rules.policy import Policy
 from qenvs.theory.improvement import improve
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy

@@ -17,11 +17,23 @@ _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
 def check_scenario(scenario: "Scenario") -> None:
+    _check_limits(scenario)
     _check_trace(scenario)
     _check_classes(scenario)
     _check_batch(scenario)
     _check_pace(scenario)
     _check_costs(scenario)
+
+
+def _check_limits(scenario: "Scenario") -> None:
+    counts = {
+        "servers": (sum(group.count for group in scenario.servers), limits.MAX_SERVERS),
+        "channels": (max(group.channels for group in scenario.servers), limits.MAX_CHANNELS),
+        "classes": (len(scenario.classes), limits.MAX_CLASSES),
+    }
+    for name, (count, most) in counts.items():
+        if count > most:
+            raise LimitError(f"{name}: {count:,} is past the limit of {most:,}. Use fewer.")
 
 
 def _check_trace(scenario: "Scenario") -> None:

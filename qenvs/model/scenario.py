@@ -12,8 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
-from qenvs import limits
-from qenvs.errors import InputError, LimitError
+from qenvs.checks import stored_format
 from qenvs.model.arrivals import AnyArrivals, Poisson
 from qenvs.model.costs import Costs, ServerCosts
 from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
@@ -38,12 +37,6 @@ class Flow(NamedTuple):
     eligible: Array  #: [server], bool
 
 
-def _check_format(number: Any) -> int:
-    if str(number) != str(FORMAT):
-        raise InputError(f"is {number!r}, but this version reads {FORMAT}. Upgrade queue-envs.")
-    return FORMAT
-
-
 def _as_trace(given: Any) -> Trace:
     if isinstance(given, str | os.PathLike):
         given = {"path": given}
@@ -57,7 +50,7 @@ def _as_trace(given: Any) -> Trace:
 class Scenario(Spec):
     """A checked, immutable description of a system. `replace` gives a changed copy."""
 
-    format: Annotated[int, BeforeValidator(_check_format)] = FORMAT
+    format: Annotated[int, BeforeValidator(lambda found: stored_format(found, FORMAT))] = FORMAT
     name: str = "custom"
     description: str | None = None
     #: Work arriving per unit time, over the total speed. Give this or `arrival_rate`.
@@ -72,7 +65,7 @@ class Scenario(Spec):
     batch: PositiveLaw | None = None
     batch_order: Literal["given", "shortest-first"] = "given"
     trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = None
-    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = ()
+    classes: tuple[JobClass, ...] = ()
     servers: Annotated[tuple[Server, ...], Field(min_length=1)] = (Server(count=2),)
     costs: Costs = Costs(response=1.0)
     #: Adds an action that turns the job away, at the `blocking` cost.
@@ -92,9 +85,6 @@ class Scenario(Spec):
     def _check(self) -> Self:
         from qenvs.model.consistency import check_scenario
 
-        count = sum(group.count for group in self.servers)
-        if count > limits.MAX_SERVERS:
-            raise LimitError(f"servers: {count:,} is past the limit of {limits.MAX_SERVERS:,}.")
         check_scenario(self)
         return self
 

@@ -5,7 +5,7 @@ Users' seeds are below 2^64. A run's replications, or its envs, lie 2^64 apart.
 
 from typing import Any
 
-from qenvs.errors import whole_number
+from qenvs.checks import whole_number
 
 _STRIDE = 2**64
 EVALUATION, TUNING, TRAINING, SELECTION, ROLLOUT_SEED = (use * _STRIDE**2 for use in range(5))

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from qenvs.errors import InputError, one_of
+from qenvs.checks import one_of
+from qenvs.errors import InputError
 from qenvs.model.costs import ServerCosts
 from qenvs.model.law_input import AnyLaw, PositiveLaw
 from qenvs.model.laws import Deterministic
@@ -42,7 +43,7 @@ class Server(Spec):
         "never"
     )
     #: More than one makes a station: this many servers, each of `speed`, share one queue.
-    channels: Annotated[Count, Field(le=10_000)] = 1
+    channels: Count = 1
     #: Places in all, those in service included. A job that finds none is lost.
     capacity: Annotated[Count, Field(le=2**31)] | None = None
     costs: ServerCosts = ServerCosts()

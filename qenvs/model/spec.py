@@ -6,7 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from qenvs.errors import InputError, unknown
+from qenvs.checks import unknown
+from qenvs.errors import InputError, LimitError
 
 
 def _as_typed(value: Any) -> Any:
@@ -39,6 +40,10 @@ class _FieldError(InputError):
         steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.path)
         field = "".join(steps).lstrip(".")
         return f"{field}: {self.problem}" if field else self.problem
+
+
+class _FieldLimitError(_FieldError, LimitError):
+    pass
 
 
 class Spec(BaseModel):
@@ -77,10 +82,11 @@ class Spec(BaseModel):
 
 def _explain(error: Mapping[str, Any]) -> _FieldError:
     path, cause = tuple(error["loc"]), error.get("ctx", {}).get("error")
+    kind = _FieldLimitError if isinstance(cause, LimitError) else _FieldError
     if isinstance(cause, _FieldError):
-        return _FieldError(path + cause.path, cause.problem)
+        return kind(path + cause.path, cause.problem)
     if cause is not None:
-        return _FieldError(path, str(cause))
+        return kind(path, str(cause))
     if error["type"] == "missing":
         return _FieldError(path, "is missing. Give it a value.")
     rule = error["msg"].replace("Input should", "must").replace("tuple", "list")

@@ -1,16 +1,15 @@
-"""The dispatch rules by name. A name may carry one argument: `fpi:sita-e`, `power-of-d:3`."""
+"""The dispatch rules by name, and how each is built for a scenario."""
 
-import inspect
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.checks import number_in_name, one_of, whole_number
+from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Struct
 from qenvs.model.scenario import Scenario
 from qenvs.rules import heuristics
+from qenvs.rules.naming import Entry
 from qenvs.rules.policy import Policy
 from qenvs.theory.batch_plans import build_plan, plan_batch
 from qenvs.theory.best_splits import SPLITS, uniform
@@ -26,14 +25,6 @@ from qenvs.theory.value_building import build_values
 
 #: Role switching takes time in the square of the number of servers.
 _MOST_SWAPPING = 16
-
-
-class Entry(NamedTuple):
-    """`build(scenario, argument, **options)`; `argument` names what may follow a colon."""
-
-    build: Callable[..., Policy]
-    summary: str
-    argument: str | None = None
 
 
 def _plain(name: str, knows: str, function: Any, summary: str) -> Entry:
@@ -72,15 +63,6 @@ def _round_robin(scenario: Scenario) -> Policy:
     if scenario.restricts_servers:
         raise NotApplicableError("Not every job may go to every server. Use rnd-uniform.")
     return Policy("round-robin", "nothing", scenario, Callback(heuristics.round_robin))
-
-
-def number_in_name(field: str, given: Any) -> float:
-    try:
-        if math.isfinite(float(given)):
-            return float(given)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{field} must be a number, not {given!r}.")
 
 
 def _lwl_beta(scenario: Scenario, beta: Any = 0.5, name: str | None = None) -> Policy:
@@ -211,20 +193,3 @@ RULES: dict[str, Entry] = {
     "lookahead-dynamic": _dynamic("myopic", "lookahead, next job by myopic"),
     "lookahead-lwl": _dynamic("lwl", "lookahead, next job by lwl"),
 }
-
-
-def build_named(table: dict[str, Entry], text: str, scenario: Scenario, **options: Any) -> Policy:
-    name, colon, argument = text.strip().partition(":")
-    entry = table[one_of("policy", name.lower(), table)]
-    if colon and not (entry.argument and argument):
-        form = f"{name}:{entry.argument}" if entry.argument else name
-        raise InputError(f"The policy {text!r} should be written {form!r}.")
-    arguments = (scenario, argument) if colon else (scenario,)
-    try:
-        inspect.signature(entry.build).bind(*arguments, **options)
-    except TypeError as error:
-        raise InputError(f"The policy {text!r} does not take these options: {error}.") from None
-    try:
-        return entry.build(*arguments, **options)
-    except NotApplicableError as error:
-        raise NotApplicableError(f"{text} does not apply. {error}") from None

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
+from qenvs.checks import whole_number
 from qenvs.engine.accounting import clear_ledger, total_cost
 from qenvs.engine.choosing import is_open, uniform
 from qenvs.engine.layout import AS_RATES, Decide, System
 from qenvs.engine.queues import backlog, copy_ring, job_at, line_up, remaining
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain, run_for, step
-from qenvs.errors import NotApplicableError, whole_number
+from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Floats, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import ROLLOUT_SEED

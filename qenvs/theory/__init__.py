@@ -1,7 +1,7 @@
 """Mean values, value functions and static policies, usable without an environment."""
 
 from qenvs.model.states import NewJob, QueuedJob, QueueState, State
-from qenvs.theory.batch_queue import BatchQueue
+from qenvs.theory.batch.queue import BatchQueue
 from qenvs.theory.number_aware import ExponentialQueue
 from qenvs.theory.queue import Queue
 from qenvs.theory.slow_server import SlowServerQueue

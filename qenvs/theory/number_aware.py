@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.checks import non_negative, non_negative_array, one_of, whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.limits import MAX_QUEUED_JOBS
 from qenvs.model.distributions import Array
-from qenvs.theory.batch_inputs import non_negative, non_negative_array
 
 __all__ = ["ExponentialQueue"]
 

@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from qenvs.checks import non_negative, one_of, whole_number
 from qenvs.engine.layout import System
 from qenvs.engine.states import checked_state
-from qenvs.errors import NotApplicableError, one_of, whole_number
+from qenvs.errors import NotApplicableError
 from qenvs.jit import kernel
 from qenvs.model.law_input import as_law
 from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
-from qenvs.theory.batch_inputs import non_negative
 from qenvs.theory.best_splits import uniform
 from qenvs.theory.improvement import improve
 from qenvs.theory.lookahead import mean_features

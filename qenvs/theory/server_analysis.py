@@ -6,7 +6,7 @@ from functools import cached_property
 from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
 from qenvs.theory.backlog_curve import ValueCurve
-from qenvs.theory.batch_queue import BatchQueue
+from qenvs.theory.batch.queue import BatchQueue
 from qenvs.theory.number_aware import ExponentialQueue
 from qenvs.theory.priority_tables import PriorityTables
 from qenvs.theory.setup_delay import SetupDelay

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from qenvs.errors import InputError, NotApplicableError, whole_number
-from qenvs.theory.batch_inputs import non_negative
+from qenvs.checks import non_negative, whole_number
+from qenvs.errors import InputError, NotApplicableError
 
 _HIGHEST_THRESHOLD = 500
 

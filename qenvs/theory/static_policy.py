@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from qenvs.checks import one_of, whole_number
 from qenvs.engine.layout import AS_RATES, ON_ARRIVAL, System
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, write_state
-from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
 from qenvs.model.scenario import Flow, Scenario
-from qenvs.theory.batch_sizes import thinned_batches
+from qenvs.theory.batch.sizes import thinned_batches
 
 _ALONE = Atoms([1.0])
 

@@ -1,6 +1,6 @@
 import pytest
 
-from qenvs.baselines.optimum import store
+from qenvs.baselines import remembering
 
 
 @pytest.fixture(scope="session")
@@ -11,4 +11,4 @@ def solutions_of_this_run(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _own_solutions(solutions_of_this_run, monkeypatch):
     """Solutions start cold, while the kernels keep their cache."""
-    monkeypatch.setattr(store, "cache_folder", lambda _: solutions_of_this_run)
+    monkeypatch.setattr(remembering, "cache_folder", lambda _: solutions_of_this_run)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from qenvs import InputError, NotApplicableError, Scenario, load_scenario
-from qenvs.baselines import make_policy
-from qenvs.baselines.optimum import iteration, solve, solving, store, usual
+from qenvs.baselines import make_policy, remembering
+from qenvs.baselines.optimum import iteration, solve, solving, usual
 
 OFF = {"setup": 1.0, "switch_off": "instant"}
 TRACE = {"arrivals": [0, 1, 2], "sizes": [1, 2, 1]}
@@ -75,7 +75,7 @@ def test_the_details_are_plain_figures():
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr(remembering, "cache_folder", lambda _: tmp_path)
     return tmp_path
 
 
@@ -88,7 +88,7 @@ def test_a_solution_is_computed_once_and_does_not_depend_on_the_cache(folder, mo
     with monkeypatch.context() as patch:
         patch.setattr(solving, "fit", None)
         stored = solve(Scenario(load=0.4, name="renamed"), points=16)
-    monkeypatch.setattr(store, "cache_folder", lambda _: None)
+    monkeypatch.setattr(remembering, "cache_folder", lambda _: None)
     for other in (stored, quick()):
         assert (other.cost, other.grid_error) == (first.cost, first.grid_error)
         assert np.array_equal(other.values, first.values)

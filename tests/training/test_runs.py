@@ -13,7 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from typer.testing import CliRunner
 
 from qenvs.baselines import make_policy
-from qenvs.baselines.agents.saved import read_arrays, read_card
+from qenvs.baselines.agents.saved import read_card
+from qenvs.baselines.files import read_arrays
 from qenvs.cli import app
 from qenvs.errors import InputError
 from qenvs.model.loading import load_scenario

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from qenvs.errors import InputError, unknown
+from qenvs.checks import unknown
+from qenvs.errors import InputError
 from qenvs.model.traces import names, sacct
 from qenvs.model.traces.file import TraceFile
 from qenvs.model.traces.layout import Layout

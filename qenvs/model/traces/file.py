@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from qenvs.errors import InputError
+from qenvs.errors import InputError, about
 from qenvs.model.spec import Spec
 from qenvs.model.text import text_encoding
 from qenvs.model.traces.trace import Trace
@@ -69,10 +69,8 @@ class TraceFile(Spec):
         # Imported here, so that a program without traces does not pay for the parsers.
         from qenvs.model.traces.reader import read_jobs
 
-        try:
+        with about(self.path):
             return read_jobs(self)
-        except InputError as error:
-            raise type(error)(f"{self.path}: {error}") from None
 
 
 def read_trace(path: str | os.PathLike[str], **options: Any) -> Trace:

@@ -1,15 +1,22 @@
 """Files that are either whole or absent, whenever the program stops."""
 
+import io
 import json
 import os
 import tempfile
 import uuid
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
-from qenvs.errors import InputError
+import numpy as np
+
+from qenvs.errors import InputError, LimitError
+from qenvs.jit import Array
 
 PathLike = str | os.PathLike[str]
+_MOST_BYTES = 2**30
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -38,6 +45,27 @@ def read_json(path: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, RecursionError):
         return None
     return content if isinstance(content, dict) else None
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    write_atomically(path, content.getvalue())
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    """The arrays of an .npz file. One that would need pickle is refused."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+                raise LimitError(f"it unpacks to over {_MOST_BYTES >> 30} GiB")
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
+                for name in archive.namelist()
+            }
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read ({reason}). Restore it or retrain.") from None
 
 
 def writable_folder(path: PathLike) -> Path:

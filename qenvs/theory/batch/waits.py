@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qenvs.model.distributions import Array, Distribution
-from qenvs.theory.batch_quadrature import Rule, fine_rule
+from qenvs.theory.batch.quadrature import Rule, fine_rule
 from qenvs.theory.setup_delay import SetupDelay
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from qenvs.envs.rendering_scene import Block, Row, Scene
+from qenvs.envs.rendering.scene import Block, Row, Scene
 from qenvs.jit import Array
 
 # Video codecs want sides that are multiples of 16.

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.errors import InputError, whole_number
+from qenvs.checks import non_negative, whole_number
+from qenvs.errors import InputError
 from qenvs.limits import MAX_BATCH_SIZE
 from qenvs.model.distributions import Array, Atoms, Distribution
 from qenvs.model.law_input import as_distribution
-from qenvs.theory.batch_inputs import non_negative
 
 _BLOCK = 256
 _NEGLIGIBLE = 1e-100  # also keeps the sums clear of slow subnormal numbers

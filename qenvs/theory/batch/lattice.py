@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qenvs.model.distributions import Array, Distribution
-from qenvs.theory.batch_sizes import in_blocks
-from qenvs.theory.batch_waits import Algebra, BatchModel, Waits
+from qenvs.theory.batch.sizes import in_blocks
+from qenvs.theory.batch.waits import Algebra, BatchModel, Waits
 
 _SNAP = 0.02  # an atom this close to a node, in steps, is moved onto it
 _ALIGNED_ATOMS = 16

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qenvs.errors import InputError, NotApplicableError, one_of, whole_number
+from qenvs.checks import non_negative, non_negative_array, one_of, whole_number
+from qenvs.errors import InputError, NotApplicableError, about
 from qenvs.model.costs import CustomPenalty, Deadline, Penalty, Power, Saturating
 from qenvs.model.distributions import Array, Distribution
 from qenvs.model.law_input import as_distribution
 from qenvs.theory.backlog_curve import ValueCurve, polynomial_curve, weighted_sum
-from qenvs.theory.batch_custom import CustomPrice
-from qenvs.theory.batch_inputs import non_negative, non_negative_array
-from qenvs.theory.batch_prices import (
+from qenvs.theory.batch.custom import CustomPrice
+from qenvs.theory.batch.prices import (
     DeadlinePrice,
     PowerPrice,
     Price,
@@ -23,11 +23,9 @@ from qenvs.theory.batch_prices import (
     power_integral,
     top_moment,
 )
-from qenvs.theory.batch_sizes import size_probabilities, thinned_batches
-from qenvs.theory.batch_waits import BatchModel
+from qenvs.theory.batch.sizes import size_probabilities
+from qenvs.theory.batch.waits import BatchModel
 from qenvs.theory.setup_delay import SetupDelay
-
-__all__ = ["BatchQueue", "ValueCurve", "thinned_batches"]
 
 Penalties = Penalty | Iterable[Penalty]
 
@@ -209,10 +207,8 @@ def _price(model: BatchModel, penalty: Power | Deadline | Saturating | CustomPen
 
 
 def _with_finite_mean(field: str, given: Any) -> Distribution:
-    try:
+    with about(field):
         law = as_distribution(given)
-    except InputError as error:
-        raise InputError(f"{field}: {error}") from None
     if not np.isfinite(law.moment()):
         raise NotApplicableError(f"The mean of {field} is infinite. Use a bounded law.")
     return law

@@ -14,11 +14,11 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.costs import CustomPenalty
 from qenvs.model.distributions import Array
 from qenvs.theory.backlog_curve import ValueCurve, growing_nodes, tabulated_curve
-from qenvs.theory.batch_fitting import fit_piecewise
-from qenvs.theory.batch_lattice import Choice, Lattice, aligned_cells, heaviest_atoms
-from qenvs.theory.batch_prices import Price
-from qenvs.theory.batch_quadrature import Rule, coarse_rule, joined, merged
-from qenvs.theory.batch_waits import BatchModel
+from qenvs.theory.batch.fitting import fit_piecewise
+from qenvs.theory.batch.lattice import Choice, Lattice, aligned_cells, heaviest_atoms
+from qenvs.theory.batch.prices import Price
+from qenvs.theory.batch.quadrature import Rule, coarse_rule, joined, merged
+from qenvs.theory.batch.waits import BatchModel
 
 _CELLS = 2**14
 _COARSENING = 8

@@ -2,17 +2,14 @@
 
 from typing import Any
 
-from qenvs.envs.common import RENDER_METADATA
-from qenvs.envs.rendering_scene import Scene, scene_of
-from qenvs.envs.rendering_text import draw_text
-from qenvs.errors import one_of
+from qenvs.envs.common import RENDER_FPS
+from qenvs.envs.rendering.scene import Scene, scene_of
+from qenvs.envs.rendering.text import draw_text
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State
 
 __all__ = ["Renderer"]
-
-_METADATA: dict[str, Any] = RENDER_METADATA
 
 
 class Renderer:
@@ -21,7 +18,7 @@ class Renderer:
 
     def __init__(self, scenario: Scenario, mode: str) -> None:
         self.scenario = scenario
-        self.mode = one_of("render_mode", mode, _METADATA["render_modes"])
+        self.mode = mode
         self._window = _Window.open() if mode == "human" else None
 
     def draw(self, state: State) -> str | Array | None:
@@ -43,7 +40,7 @@ class Renderer:
 
 
 def _pixels(scene: Scene) -> Array:
-    from qenvs.envs.rendering_image import draw_image
+    from qenvs.envs.rendering.image import draw_image
 
     return draw_image(scene)
 
@@ -75,7 +72,7 @@ class _Window:
             self._figure.show()
         self._image.set_data(pixels)
         self._figure.canvas.draw_idle()
-        self._figure.canvas.start_event_loop(1 / _METADATA["render_fps"])
+        self._figure.canvas.start_event_loop(1 / RENDER_FPS)
 
     def close(self) -> None:
         from matplotlib import pyplot

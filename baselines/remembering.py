@@ -3,8 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,9 +11,11 @@ from typing import Any
 import numpy as np
 
 import qenvs
+from qenvs.baselines.files import read_arrays, write_arrays
+from qenvs.errors import InputError
 from qenvs.jit import Array, cache_folder
 
-_BASELINES = Path(__file__).parent.parent
+_BASELINES = Path(__file__).parent
 _SOURCES = ("optimum/*.py", "later/*.py", "tuning.py", "trials.py")
 
 
@@ -30,7 +30,8 @@ def remembered(
     if found is None:
         found = {field: np.array(value, float, order="C") for field, value in compute().items()}
         if path:
-            _save(path, found)
+            with contextlib.suppress(InputError):  # a full disk only means solving it again
+                write_arrays(path, found)
     return found
 
 
@@ -45,8 +46,8 @@ def _method() -> str:
 
 def _load(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array] | None:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            found = {field: stored[field] for field in shapes}
+        stored = read_arrays(path)
+        found = {field: stored[field] for field in shapes}
     except Exception:  # damage shows as many kinds of error, and each has the same cure
         return None
     for field, array in found.items():
@@ -54,11 +55,3 @@ def _load(path: Path, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array] | 
         if not (is_laid_out and array.flags.c_contiguous and np.isfinite(array).all()):
             return None
     return found
-
-
-def _save(path: Path, arrays: dict[str, Any]) -> None:
-    """Renamed into place, so that no reader meets half a file."""
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        np.savez(draft, **arrays)
-        os.replace(draft, path)

@@ -14,8 +14,8 @@ import numpy as np
 from qenvs.errors import NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.theory.backlog_curve import ValueCurve, growing_nodes, polynomial_curve, tabulated_curve
-from qenvs.theory.batch_lattice import Choice, Lattice, aligned_cells, heaviest_atoms
-from qenvs.theory.batch_waits import BatchModel, Moments, Transforms, Waits
+from qenvs.theory.batch.lattice import Choice, Lattice, aligned_cells, heaviest_atoms
+from qenvs.theory.batch.waits import BatchModel, Moments, Transforms, Waits
 
 _DEADLINE_CELLS = 2**14
 

@@ -1,6 +1,6 @@
 """A frame as plain text."""
 
-from qenvs.envs.rendering_scene import Block, Scene
+from qenvs.envs.rendering.scene import Block, Scene
 
 _WIDTH = 40
 _FILL = {"setup": "~", "served": "#", "waiting": "="}
