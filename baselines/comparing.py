@@ -10,7 +10,8 @@ from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.defaults import default_policies, default_references
 from qenvs.baselines.diagnosis import run_warnings
 from qenvs.baselines.lengths import Lengths, checked_lengths, with_defaults
-from qenvs.baselines.progress import compile_notice
+from qenvs.baselines.optimum import as_run_in
+from qenvs.baselines.progress import showing_progress
 from qenvs.baselines.ranking import ranked
 from qenvs.baselines.references import (
     EXACT_REFERENCE,
@@ -74,7 +75,7 @@ def compare(
         chosen = chosen.replace(drain_after=lengths.jobs)
     asked, shared = _sort_out(chosen, policies, references)
     exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
-    with compile_notice(progress):
+    with showing_progress(progress):
         entrants, skipped = _enter(chosen, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
         window, count = _plan(chosen, entrants, lengths)
@@ -118,16 +119,13 @@ def _enter(
     skipped = {}
     for label, given in asked:
         try:
-            policy = make_policy(given, scenario)
+            policy = as_run_in(make_policy(given, scenario), scenario)
         except NotApplicableError as error:
             if not by_default:
                 raise
             skipped[str(label)] = str(error)
             continue
         label = distinct(label or policy.name, [entrant.label for entrant in entrants])
-        if policy.name == "optimal" and policy.scenario.fingerprint != scenario.fingerprint:
-            stale = {"restricted": "solved for another scenario"}
-            policy = replace(policy, details=policy.details | stale)
         entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
     if not entrants:
         raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")

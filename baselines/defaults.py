@@ -19,7 +19,7 @@ def _dispatchers(scenario: Scenario) -> list[str]:
     names = ["rnd-opt", "round-robin", "sita-e", "jsq", "lwl"]
     if len(set(scenario.speeds)) > 1 or any(kind.size_factors for kind in scenario.classes):
         names += ["sed", "fpi-counts"]
-    if scenario.twins.any() or any(server.discipline != "fcfs" for server in scenario.servers):
+    if scenario.twins.any() or not scenario.is_fcfs:
         names.append("greedy")
     return [*names, "myopic", "fpi", "lookahead", *(["fpi-batch"] if scenario.batch else [])]
 

@@ -3,15 +3,18 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from numba.core import event
+
+_is_wanted = ContextVar("_is_wanted", default=True)
 
 
 @contextmanager
 def progress_bar(label: str, total: float, shown: bool = True) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances the bar by an amount."""
-    if not (shown and sys.stderr.isatty()):
+    if not (shown and _is_wanted.get() and sys.stderr.isatty()):
         yield lambda _: None
         return
     from rich import progress
@@ -42,10 +45,14 @@ class _CompileNotice(event.Listener):
 
 
 @contextmanager
-def compile_notice(shown: bool = True) -> Iterator[None]:
-    """Say once, if it happens, that code is being compiled."""
-    if not shown:
-        yield
+def showing_progress(shown: bool) -> Iterator[None]:
+    """Say once, if it happens, that code is being compiled. If not `shown`, hide all bars too."""
+    if shown:
+        with event.install_listener("numba:compile", _CompileNotice()):
+            yield
         return
-    with event.install_listener("numba:compile", _CompileNotice()):
+    before = _is_wanted.set(False)
+    try:
         yield
+    finally:
+        _is_wanted.reset(before)

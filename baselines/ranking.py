@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qenvs.baselines.optimum import is_the_optimum
 from qenvs.baselines.references import pooled_is_a_bound
 from qenvs.baselines.results import Comparison, Estimate, Result
 from qenvs.model.scenario import Scenario
@@ -43,11 +44,10 @@ def _least_service_cost(scenario: Scenario) -> float:
     costs, total = scenario.costs, 0.0
     prices = [server.costs for server in scenario.each_server]
     extra = np.array([max((own.running or 0) - (own.sleeping or 0), 0) for own in prices])
-    channels = np.array([server.channels for server in scenario.each_server])
     for flow in scenario.flows:
         size, pace = flow.size.moment(), 1 / flow.speeds
         rate = costs.response + costs.holding * flow.holding_cost.moment()
-        held = (rate + extra / channels) * size + costs.slowdown * scenario.total_speed
+        held = (rate + extra / scenario.channels) * size + costs.slowdown * scenario.total_speed
         total += flow.share * (held * pace)[flow.eligible].min()
     return 0.0 if scenario.can_lose_jobs else float(total)
 
@@ -57,7 +57,7 @@ def _choose_yardstick(
 ) -> tuple[dict[str, Any], list[float]] | None:
     """The optimum if it ran, else the highest valid lower bound; with its cost in each run."""
     for result in results:
-        if result.resolved == "optimal" and not result.details.get("restricted"):
+        if is_the_optimum(result.details):
             note = "The gap is to the numerical optimum, simulated on the same jobs."
             return _yardstick("optimum", "optimal", note, result.costs)
     if not results or scenario.is_overloaded:

@@ -116,10 +116,14 @@ class Comparison:
     def __len__(self) -> int:
         return len(self.results)
 
+    @property
+    def with_references(self) -> list[Result]:
+        return [*self.results, *self.references]
+
     def __getitem__(self, key: str | int) -> Result:
         if not isinstance(key, str):
             return self.results[key]
-        rows = [*self.results, *self.references]
+        rows = self.with_references
         named = {row.resolved: row for row in rows} | {row.policy: row for row in rows}
         if key not in named:
             raise KeyError(self.skipped.get(key) or unknown("result", key, named))

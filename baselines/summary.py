@@ -68,7 +68,6 @@ def _exact_cost(policy: Policy, scenario: Scenario) -> float | None:
     if static is None or static.scenario != scenario or scenario.episode_jobs:
         return None
     try:
-        is_exact = not (static.approximations or static.split.switches_roles)
-        return static.mean_cost if is_exact and math.isfinite(static.mean_cost) else None
+        return static.mean_cost if static.is_exact and math.isfinite(static.mean_cost) else None
     except NotApplicableError:
         return None

@@ -97,7 +97,7 @@ def _grouped(
 ) -> list[str]:
     """Each remark once, behind the policies that it is about."""
     about: dict[str, list[str]] = {}
-    for row in [*comparison.results, *comparison.references]:
+    for row in comparison.with_references:
         own = remarks(row)
         for remark in ["; ".join(own)] if joined and own else own:
             about.setdefault(remark, []).append(row.policy)
@@ -105,7 +105,7 @@ def _grouped(
 
 
 def as_text(comparison: Comparison, with_warnings: bool) -> str:
-    shown, results = columns(comparison), [*comparison.results, *comparison.references]
+    shown, results = columns(comparison), comparison.with_references
     lines = aligned([list(shown), *([show(row) for show in shown.values()] for row in results)], 2)
     if comparison.references:
         lines.insert(

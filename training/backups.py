@@ -22,7 +22,7 @@ from qenvs.baselines.agents.afterstates import (
 from qenvs.baselines.agents.features import FEATURES, describe, jobs_to_come
 from qenvs.engine.choosing import uniform
 from qenvs.engine.layout import Decide, System
-from qenvs.engine.queues import copy_ring
+from qenvs.engine.queues import copy_server
 from qenvs.engine.step import destination, run_for, step
 from qenvs.jit import Array, FloatTable, Record, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
@@ -103,9 +103,7 @@ def _record_state(data: Backups, env: int, at: int, action: int) -> None:
 def _copy_state(system: System, env: int, copy: System) -> None:
     for index in range(system.num_servers):
         server = system.servers[env, index]
-        copy_ring(system, server, copy, server.start)
-        copy.servers[0, index] = server
-        copy.servers[0, index].head = 0
+        copy_server(system, server, copy, 0, index, server.start)
     copy.arrivals[0] = system.arrivals[env]
 
 

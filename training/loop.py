@@ -10,7 +10,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from qenvs.baselines import Estimate
 from qenvs.baselines.agents.fitting import policy_of
-from qenvs.baselines.progress import compile_notice, progress_bar
+from qenvs.baselines.progress import progress_bar, showing_progress
 from qenvs.errors import InputError
 from qenvs.training import folder as files
 from qenvs.training.curve import draw_curve
@@ -26,7 +26,7 @@ def run_plan(
     """The curve, the point that is kept, and the baselines' costs."""
     # The clock goes on from where the run stopped.
     started = time.process_time() - (last.curve[-1].cpu_seconds if last else 0.0)
-    with one_thread(), compile_notice(progress):
+    with one_thread(), showing_progress(progress):
         # Whatever may refuse the plan comes before an earlier run is touched.
         learner = _learner(plan, folder, last)
         if last is None:

@@ -39,11 +39,6 @@ class Describer(Struct):
     sums: Floats  #: scratch, by column
 
 
-def time_unit(scenario: Scenario) -> float:
-    """The mean service time at a server of mean speed."""
-    return scenario.mean_size / scenario.speeds.mean()
-
-
 def value_unit(scenario: Scenario) -> float:
     """About what one job costs that does not wait, whatever the units of size and speed."""
     return scenario.cost_unit / (1.0 if scenario.costs.slowdown else scenario.speeds.mean())
@@ -61,8 +56,8 @@ def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
     columns = [relative_speeds(scenario), np.sqrt(shares * count) - 1, ranks, sleeps]
     return Describer(
         traits=np.column_stack([*columns, np.full(count, 2 / count)]).astype(np.float32),
-        per_time=1 / time_unit(scenario),
-        per_rate=time_unit(scenario) / value_unit(scenario),
+        per_time=1 / scenario.mean_service_time,
+        per_rate=scenario.mean_service_time / value_unit(scenario),
         arrival_rate=scenario.job_rate,
         sums=np.zeros(RATES + 1),
     )

@@ -67,12 +67,12 @@ def _policy(name: str, scenario: Scenario, own_share: float, **columns: Any) -> 
 
 def _shares(scenario: Scenario) -> Array:
     """[rank]: the server's share of the total speed."""
-    return scenario.speeds[np.argsort(scenario.twins, kind="stable")] / scenario.total_speed
+    return scenario.speeds[scenario.by_kind] / scenario.total_speed
 
 
 def _around(scenario: Scenario, services: float) -> tuple[float, float]:
     """A range around this many mean service times."""
-    middle = services * scenario.mean_size * scenario.num_servers / scenario.total_speed
+    middle = services * scenario.mean_service_time
     return middle / _REACH, middle * _REACH
 
 

@@ -13,7 +13,7 @@ from qenvs.rules.policy import Policy
 if TYPE_CHECKING:
     from qenvs.baselines.optimum.solving import Solution, solve
 
-__all__ = ["ENTRIES", "Solution", "solve", "usual"]
+__all__ = ["ENTRIES", "Solution", "as_run_in", "is_the_optimum", "solve", "usual"]
 
 #: The default comparison takes an optimum whose forecast is at most this.
 _USUAL_SECONDS = 4
@@ -44,6 +44,20 @@ ENTRIES: dict[str, Entry] = {
     "optimal": Entry(_optimal, "the numerical optimum; switches servers too", "POINTS"),
     "optimal-counts": Entry(_optimal_counts, "the numerical optimum among policies on counts"),
 }
+
+
+def as_run_in(policy: Policy, scenario: Scenario) -> Policy:
+    """The policy, with a note if it is the optimum of another scenario than this one."""
+    if is_the_optimum(policy.details) and policy.scenario.fingerprint != scenario.fingerprint:
+        return replace(
+            policy, details=policy.details | {"restricted": "solved for another scenario"}
+        )
+    return policy
+
+
+def is_the_optimum(details: dict[str, Any]) -> bool:
+    """Told from a policy's or a result's details, since users may name their own ones anything."""
+    return "numerical_cost" in details and "restricted" not in details
 
 
 def usual(scenario: Scenario) -> list[str]:

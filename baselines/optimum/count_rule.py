@@ -3,9 +3,8 @@
 import numpy as np
 
 from qenvs.baselines.optimum.counts import overflow_prices
-from qenvs.engine.choosing import least
+from qenvs.engine.choosing import least, lose_or
 from qenvs.engine.layout import BLOCKING, System
-from qenvs.engine.step import is_eligible, is_full
 from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
@@ -46,9 +45,4 @@ def follow_counts(data: CountValues, system: System, env: int) -> int:
     best = least(_admission_cost, data, system, env)
     if _admission_cost(data, system, env, best) < system.weights[BLOCKING]:
         return best
-    if system.allows_refusal:
-        return system.num_servers
-    for index in range(system.num_servers):
-        if is_eligible(system, env, index) and is_full(system, env, index):
-            return index  # where the job is lost
-    return best
+    return lose_or(system, env, best)

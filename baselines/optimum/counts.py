@@ -31,9 +31,8 @@ def longest_queues(scenario: Scenario, reach: float) -> list[int]:
 
 def overflow_prices(scenario: Scenario) -> Array:
     """[server]: past the cut the n-th job costs n times this, as under a balanced random split."""
-    channels = np.array([server.channels for server in scenario.each_server])
     spare = max(1 - least_load(scenario), 1e-3)
-    return job_cost_rate(scenario) / (service_rates(scenario) * channels * spare)
+    return job_cost_rate(scenario) / (service_rates(scenario) * scenario.channels * spare)
 
 
 class CountProblem:
@@ -43,7 +42,7 @@ class CountProblem:
         self._scenario, servers = scenario, scenario.each_server
         self.states = states = States(tuple(most + 1 for most in longest), scenario.twins)
         counts, most = states.places, np.array(longest)[:, None]
-        serving = np.minimum(counts, [[server.channels] for server in servers])
+        serving = np.minimum(counts, scenario.channels[:, None])
         self._cost_rates = (
             job_cost_rate(scenario) * counts.sum(axis=0)
             - scenario.costs.waiting * serving.sum(axis=0)
@@ -59,7 +58,7 @@ class CountProblem:
         self._joining_costs = (counts == most) * overflow_prices(scenario)[:, None] * (most + 1)
         is_full = counts == [[server.capacity or -1] for server in servers]
         self._joining_costs[is_full] = np.inf
-        eligible = np.array([flow.eligible for flow in scenario.flows])
+        eligible = scenario.eligible
         #: [class, kept state]: infinite where the job cannot be lost.
         self._loss_prices = np.where(
             eligible @ is_full, scenario.costs.blocking, refusal_prices(scenario, eligible)[:, None]

@@ -39,16 +39,16 @@ def _types_of(scenario: Scenario, flow: Flow, step: float) -> JobTypes:
     levels, shares = flow.holding_cost.distribution.discretised(
         _HOLDING_LEVELS if costs.holding else 1
     )
-    rates = np.full(len(sizes), costs.response + costs.waiting)
+    slowdown_rates = np.zeros(len(sizes))
     if costs.slowdown:
         inverses = flow.size.moment(-1) / (chances @ (1 / sizes)) / sizes
-        rates += costs.slowdown * scenario.total_speed * inverses
+        slowdown_rates += costs.slowdown * scenario.total_speed * inverses
     times = np.repeat(sizes, len(levels))[:, None] / flow.speeds
     return JobTypes(
         rates=scenario.job_rate * flow.share * np.outer(chances, shares).ravel(),
         times=times,
         eligible=np.broadcast_to(flow.eligible, times.shape),
-        cost_rates=np.add.outer(rates, costs.holding * levels).ravel(),
+        cost_rates=np.add.outer(slowdown_rates, costs.time_rate(levels)).ravel(),
     )
 
 

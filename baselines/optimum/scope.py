@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from qenvs.jit import Array
-from qenvs.model.scenario import Scenario
+from qenvs.model.scenario import Scenario, is_dedicated
 from qenvs.theory.streams import cost_terms
 
 BACKLOGS, COUNTS = "backlogs", "counts"
@@ -40,7 +40,7 @@ def _backlog_obstacles(scenario: Scenario) -> Iterator[str]:
     count, sizes = scenario.num_servers, [flow.size for flow in scenario.flows]
     if natural_space(scenario) == COUNTS:
         yield "Backlogs do not describe a station or a queue with a capacity."
-    if any(server.discipline != "fcfs" for server in scenario.servers):
+    if not scenario.is_fcfs:
         yield "It needs FCFS servers, which their backlogs describe."
     if count > MOST_SERVERS:
         yield f"It is computed for up to {MOST_SERVERS} servers, not {count}."
@@ -78,7 +78,7 @@ def _count_obstacles(scenario: Scenario) -> Iterator[str]:
 def service_rates(scenario: Scenario) -> Array:
     """[server]: jobs per unit time of one channel, for the first class that may use it."""
     rates = np.array([flow.speeds / flow.size.moment() for flow in scenario.flows])
-    first = np.argmax([flow.eligible for flow in scenario.flows], axis=0)
+    first = scenario.eligible.argmax(axis=0)
     return rates[first, np.arange(scenario.num_servers)]
 
 
@@ -89,19 +89,16 @@ def job_cost_rate(scenario: Scenario) -> float:
 
 def refusal_prices(scenario: Scenario, eligible: Array) -> Array:
     """For jobs with these rows of eligibility; infinite if they cannot be refused."""
-    is_dedicated = (eligible.sum(axis=1) == 1) & (scenario.num_servers > 1)
-    return np.where(scenario.allow_refusal & ~is_dedicated, scenario.costs.blocking, np.inf)
+    return np.where(
+        scenario.allow_refusal & ~is_dedicated(eligible), scenario.costs.blocking, np.inf
+    )
 
 
 def least_load(scenario: Scenario) -> float:
     """The load of the busiest server, under the random split that makes it least."""
     if not scenario.classes:
         return scenario.offered_load
-    channels = np.array([server.channels for server in scenario.each_server])
-    loads = [
-        scenario.job_rate * flow.share * flow.size.moment() * flow.eligible / flow.speeds / channels
-        for flow in scenario.flows
-    ]
+    loads = scenario.unit_loads * scenario.eligible
     return _balanced(tuple(tuple(row.tolist()) for row in loads))
 
 

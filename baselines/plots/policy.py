@@ -48,7 +48,7 @@ def plot_policy(
     """
     chosen = load_scenario(scenario, load=load)
     kind = _job_class(chosen, job_class)
-    usual = 12 * chosen.mean_size / chosen.total_speed
+    usual = 6 * chosen.mean_service_time
     top = usual if max_backlog is None else positive("max_backlog", max_backlog)
     steps = np.linspace(0, top, whole_number("resolution", resolution, 2, 255))
     sizes = _sizes(chosen, kind) if size is None else np.array([positive("size", size)])
@@ -83,7 +83,7 @@ def _job_class(scenario: Scenario, given: int | None) -> int:
         )
     if given is not None:
         return whole_number("job_class", given, 0, len(scenario.flows) - 1)
-    return int(np.argmax([flow.eligible.all() for flow in scenario.flows]))
+    return int(scenario.eligible.all(axis=1).argmax())
 
 
 def _sizes(scenario: Scenario, job_class: int) -> Array:

@@ -80,7 +80,7 @@ def _table(rows: Sequence[Sequence[str]], left: int) -> str:
 
 
 def _comparison(found: Comparison) -> list[str]:
-    shown, rows = tables.columns(found), [*found.results, *found.references]
+    shown, rows = tables.columns(found), found.with_references
     cells = [[show(row) for show in shown.values()] for row in rows]
     notes = [*tables.footnotes(found), *tables.warning_lines(found)]
     if found.references:

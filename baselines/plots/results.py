@@ -47,7 +47,7 @@ class _Slice:
         self.others = [path for path in varied if path != self.x]
         fixed = {path: value for path, value in self.points[0].items() if path not in varied}
         self.title = tables.title(found) if isinstance(found, Comparison) else title(sweep, fixed)
-        ran = {row.policy for entry in sweep for row in _rows(entry.comparison)}
+        ran = {row.policy for entry in sweep for row in entry.comparison.with_references}
         self.policies = [policy for policy in sweep.policies if policy in ran]
         is_mixed = any(e.comparison.scenario["costs"] != sweep.scenario["costs"] for e in sweep)
         self.cost, self.unit = cost_name({} if is_mixed else sweep.scenario["costs"])
@@ -82,12 +82,8 @@ def title(sweep: Sweep, fixed: Where = None) -> str:
     return f"{name}: {run.replications:,} x {run.jobs_per_replication:,} jobs, {seeds}"
 
 
-def _rows(comparison: Comparison) -> list[Result]:
-    return [*comparison.results, *comparison.references]
-
-
 def _as_sweep(found: Comparison) -> Sweep:
-    names = [row.policy for row in _rows(found)]
+    names = [row.policy for row in found.with_references]
     return Sweep(found.scenario, [{}], names, [found.seed], [Entry({}, found, {})], [])
 
 
@@ -110,7 +106,7 @@ def _measure(name: str) -> Reading:
 
 def _paired(other: str | None, as_ratio: bool) -> Reading:
     def read(result: Result, comparison: Comparison) -> Estimate:
-        bases = [row for row in _rows(comparison) if other in (None, row.policy)]
+        bases = [row for row in comparison.with_references if other in (None, row.policy)]
         if not bases or bases[0].cost_per_job.infinite or result.cost_per_job.infinite:
             return Estimate(None)
         own, theirs = (costs_of(row, comparison.replications) for row in (result, bases[0]))

@@ -17,7 +17,7 @@ from qenvs.theory.batch.queue import BatchQueue
 
 def _mean_cost(scenario: Scenario, policy: Any) -> float:
     static = make_policy(policy, scenario).static
-    if static is None or static.approximations or static.split.switches_roles:
+    if static is None or not static.is_exact:
         raise NotApplicableError(f"{policy} has no exact mean cost here. Leave out the formula.")
     return static.mean_cost
 

@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import qenvs
-from qenvs.baselines import optimum
-from qenvs.baselines.catalog import make_policy
 from qenvs.baselines.comparing import compare
 from qenvs.baselines.lengths import Lengths
 from qenvs.baselines.references import EXACT_REFERENCE, REFERENCES, reference
@@ -81,8 +79,6 @@ def _evaluate(cell: Cell, threads: int, agent: Path | None = None) -> Comparison
     if policy in REFERENCES:
         policy = reference(policy, scenario)
         scenario = policy.scenario
-    elif policy.partition(":")[0] in optimum.ENTRIES:
-        policy = make_policy(policy, scenario, progress=False)  # Its bar would cross the sweep's.
     return compare(
         scenario,
         {cell.policy: policy},

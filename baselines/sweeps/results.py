@@ -71,7 +71,7 @@ class Sweep:
         found = [
             read(result, entry.comparison)
             for entry in entries
-            for result in (*entry.comparison.results, *entry.comparison.references)
+            for result in entry.comparison.with_references
             if result.policy == policy
         ]
         return _over_seeds(found, any(entry.agents for entry in entries))

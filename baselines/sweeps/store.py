@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qenvs.baselines.files import read_json, writable_folder, write_atomically, write_json
-from qenvs.baselines.progress import compile_notice, progress_bar
+from qenvs.baselines.progress import progress_bar, showing_progress
 from qenvs.baselines.results import Comparison
 from qenvs.baselines.sweeps.cells import Cell, Failed, Finished
 from qenvs.baselines.sweeps.workers import outcomes
@@ -30,7 +30,7 @@ class Store:
             saved = len(distinct) - len(missing)
             print(f"Cells to run: {len(missing):,}. Already saved: {saved:,}.", file=sys.stderr)
         with (
-            compile_notice(progress),
+            showing_progress(progress),
             progress_bar("Running cells", len(missing), progress) as advance,
             closing(outcomes(missing, workers, scheduler)) as running,
         ):

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from qenvs.cli import options
-from qenvs.cli import trace as reading
+from qenvs.cli.reading import Reading, trace_given, with_reading
 
 
 class Format(StrEnum):
@@ -17,34 +17,27 @@ class Format(StrEnum):
     CSV = "csv"
 
 
+@with_reading
 def compare(
-    context: typer.Context,
+    reading: Reading,
     scenario: options.ScenarioArgument = None,
     policies: options.Policies = None,
     load: options.Load = None,
     jobs: options.Jobs = None,
     replications: options.Replications = None,
-    warmup: Annotated[int | None, typer.Option(help="Jobs run before measuring.")] = None,
+    warmup: options.Warmup = None,
     seed: options.Seed = 0,
     workers: options.Workers = None,
     format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.TABLE,
-    report: Annotated[Path | None, typer.Option(help="Also write an HTML page here.")] = None,
+    report: options.Report = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
-    arrival_column: reading.ArrivalColumn = None,
-    size_column: reading.SizeColumn = None,
-    arrival_unit: reading.ArrivalUnit = None,
-    size_unit: reading.SizeUnit = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    timezone: reading.Timezone = None,
-    encoding: reading.Encoding = None,
 ) -> None:
     """Rank policies on the same jobs, with 95% intervals."""
     from qenvs import baselines
     from qenvs.baselines.tables import warning_lines
     from qenvs.baselines.text import wrapped
 
-    job_log = reading.trace_given(context, trace)
+    job_log = trace_given(trace, reading)
     if report:
         from qenvs.baselines.plots import check_report_path
 

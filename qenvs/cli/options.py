@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,3 +15,9 @@ Jobs = Annotated[int | None, typer.Option(help="Measured jobs per replication.")
 Replications = Annotated[int | None, typer.Option(help="Independent runs of each policy.")]
 Seed = Annotated[int, typer.Option(help="Fixes every random number.")]
 Workers = Annotated[int | None, typer.Option(help="Cores to use; by default, all.")]
+Warmup = Annotated[int | None, typer.Option(help="Jobs run before measuring.")]
+Report = Annotated[Path | None, typer.Option(help="Also write an HTML page here.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, not on local cores."),
+]

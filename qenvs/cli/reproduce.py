@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from qenvs.cli import options
-from qenvs.cli.sweep import Scheduler, print_notes
+from qenvs.cli.notes import print_notes
 
 
 def reproduce(
@@ -19,7 +19,7 @@ def reproduce(
     listing: Annotated[bool, typer.Option("--list", help="Name the studies, and stop.")] = False,
     seed: options.Seed = 0,
     workers: options.Workers = None,
-    scheduler: Scheduler = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Rerun the papers' numerical examples, and judge each claim by the measured intervals."""
     from qenvs.baselines import studies as catalog

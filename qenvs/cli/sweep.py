@@ -1,21 +1,13 @@
 """`qenvs sweep`."""
 
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from qenvs.cli import options
+from qenvs.cli.notes import print_notes
 from qenvs.errors import InputError
-
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, not on local cores."),
-]
-
-_NOTES_SHOWN = 20
 
 
 def sweep(
@@ -33,7 +25,7 @@ def sweep(
     seeds: Annotated[str, typer.Option(help="As in 0,1,2 or 0:9:1.")] = "0",
     jobs: options.Jobs = None,
     replications: options.Replications = None,
-    warmup: Annotated[int | None, typer.Option(help="Jobs run before measuring.")] = None,
+    warmup: options.Warmup = None,
     algos: Annotated[
         str | None, typer.Option(help="Algorithms to train in each cell, with commas between.")
     ] = None,
@@ -45,8 +37,8 @@ def sweep(
         str | None, typer.Option(metavar="FILE", help="Changes to the training recipe.")
     ] = None,
     workers: options.Workers = None,
-    scheduler: Scheduler = None,
-    report: Annotated[Path | None, typer.Option(help="Also write this HTML page.")] = None,
+    scheduler: options.Scheduler = None,
+    report: options.Report = None,
 ) -> None:
     """Measure or train over parameters x policies x seeds. Repeat it to run what is missing."""
     from qenvs.baselines import plots, sweeps
@@ -79,11 +71,3 @@ def sweep(
         plots.write_report(found, report)
     if found.failures:
         raise typer.Exit(1)
-
-
-def print_notes(notes: Sequence[str], place: str) -> None:
-    from qenvs.baselines.text import wrapped
-
-    rest = len(notes) - _NOTES_SHOWN
-    for note in [*notes[:_NOTES_SHOWN], *[f"{rest:,} more are in {place}."] * (rest > 0)]:
-        print(wrapped(note), file=sys.stderr)

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from qenvs.cli import options
-from qenvs.cli import trace as reading
+from qenvs.cli.reading import Reading, trace_given, with_reading
 
 
+@with_reading
 def train(
-    context: typer.Context,
+    reading: Reading,
     out: Annotated[Path, typer.Option(help="The folder for the agent and its run.")],
     scenario: options.ScenarioArgument = None,
     algo: Annotated[
@@ -48,21 +49,13 @@ def train(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run in --out.")
     ] = False,
-    arrival_column: reading.ArrivalColumn = None,
-    size_column: reading.SizeColumn = None,
-    arrival_unit: reading.ArrivalUnit = None,
-    size_unit: reading.SizeUnit = None,
-    date_order: reading.DateOrder = None,
-    decimal: reading.Decimal = None,
-    timezone: reading.Timezone = None,
-    encoding: reading.Encoding = None,
 ) -> None:
     """Train an agent, which `compare` then takes as agent:FOLDER."""
     from qenvs import training
     from qenvs.training.folder import CHECKPOINT, PICTURE
     from qenvs.training.recipe import parse_change, read_changes
 
-    job_log = reading.trace_given(context, trace)
+    job_log = trace_given(trace, reading)
     flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}
     try:
         run = training.train(

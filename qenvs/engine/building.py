@@ -14,7 +14,7 @@ from qenvs.engine.layout import Feed, System
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
-from qenvs.model.scenario import Scenario
+from qenvs.model.scenario import Scenario, is_dedicated
 
 _FIRST_RING = 16
 _SETUP_DRAWS = 256
@@ -55,11 +55,10 @@ def build_system(
     servers = layout.Server.zeros(num_envs, count)
     servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * _FIRST_RING
     servers["mask"] = _FIRST_RING - 1
-    servers["channels"] = [server.channels for server in scenario.each_server]
+    servers["channels"] = scenario.channels
     servers["discipline"] = [layout.DISCIPLINE_CODES[s.discipline] for s in scenario.each_server]
-    weights, eligible = component_weights(scenario), np.array([flow.eligible for flow in flows])
-    is_dedicated = (eligible.sum(axis=1) == 1) & (count > 1)
-    shortest = np.float64(scenario.mean_size * count / scenario.total_speed / 2**_DOUBLINGS_BELOW)
+    weights, eligible = component_weights(scenario), scenario.eligible
+    shortest = np.float64(scenario.mean_service_time / 2**_DOUBLINGS_BELOW)
     bins = _DOUBLINGS << (52 - BIN_SHIFT) if accounting == layout.ON_DEPARTURE else 0
     return System(
         servers=servers,
@@ -74,10 +73,10 @@ def build_system(
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
         specs=specs,
-        by_speed=np.argsort(-scenario.speeds, kind="stable"),
+        by_speed=scenario.fastest_first,
         speeds=np.array([flow.speeds for flow in flows]),
         eligible=eligible,
-        dedicated=np.where(is_dedicated, eligible.argmax(axis=1), layout.NOWHERE),
+        dedicated=np.where(is_dedicated(eligible), eligible.argmax(axis=1), layout.NOWHERE),
         weights=weights,
         penalties=np.array(list(map(_penalty, scenario.costs.penalties)), layout.Penalty.dtype()),
         custom_penalty=_custom_penalty(scenario),

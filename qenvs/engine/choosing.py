@@ -26,6 +26,17 @@ def or_anywhere(system: System, env: int, choice: int) -> int:
 
 
 @inline
+def lose_or(system: System, env: int, choice: int) -> int:
+    """An action that loses the job, by refusal or at a full server; `choice` if there is none."""
+    if system.allows_refusal:
+        return system.num_servers
+    for index in range(system.num_servers):
+        if is_eligible(system, env, index) and is_full(system, env, index):
+            return index
+    return choice
+
+
+@inline
 def least(score: Any, data: Any, system: System, env: int) -> int:
     """The open server with the least `score(data, system, env, index)`.
 

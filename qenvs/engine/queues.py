@@ -149,3 +149,15 @@ def _sort_heap(system: System, server: Server) -> None:
 def copy_ring(source: System, server: Server, target: System, start: int) -> None:
     for position in range(server.count):
         target.jobs[start + position] = source.jobs[slot(server, position)]
+
+
+@inline
+def copy_server(
+    source: System, server: Server, target: System, env: int, index: int, start: int
+) -> Server:
+    """Copy a server into another system, with its jobs in a ring at `start`; return the copy."""
+    copy_ring(source, server, target, start)
+    target.servers[env, index] = server
+    copy = target.servers[env, index]
+    copy.start, copy.head = start, 0
+    return copy

@@ -194,7 +194,7 @@ class Core:
 def _accounting(settings: Settings, scenario: Scenario) -> int:
     if settings.accounting == "rate":
         return layout.AS_RATES
-    if any(server.discipline != "fcfs" or server.channels > 1 for server in scenario.servers):
+    if not scenario.is_fcfs or scenario.channels.max() > 1:
         raise NotApplicableError(
             "accounting='immediate' needs single FCFS servers, where a job's wait is known when "
             "it arrives. Use accounting='rate'."

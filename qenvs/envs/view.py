@@ -204,7 +204,7 @@ class Interface:
             dispatches=self.dispatches,
             switches=self.switches,
             shown=np.tile(np.arange(count), (envs, 1)),
-            places=np.argsort(scenario.twins, kind="stable"),
+            places=scenario.by_kind,
             lineup=np.tile(np.arange(count), (envs, 1)),
             dispatch=None if self.dispatches else self._dispatch_rule.bind(system),
             targets=np.zeros(envs, np.int64),

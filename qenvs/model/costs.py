@@ -135,3 +135,7 @@ class Costs(Spec):
         if sum(isinstance(penalty, CustomPenalty) for penalty in self.penalties) > 1:
             raise InputError("penalties take one custom function. Add yours up in one.")
         return self
+
+    def time_rate(self, holding_cost: Any = 1.0) -> Any:
+        """What a job costs per unit time in the system, slowdown aside; waiting counts in full."""
+        return self.response + self.waiting + self.holding * holding_cost

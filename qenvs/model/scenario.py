@@ -125,9 +125,18 @@ class Scenario(Spec):
         return len(self.each_server)
 
     @cached_property
+    def channels(self) -> Array:
+        return _frozen([server.channels for server in self.each_server])
+
+    @cached_property
     def speeds(self) -> Array:
         """The total speed of each server or station."""
-        return _frozen([server.speed * server.channels for server in self.each_server])
+        return _frozen(self._channel_speeds * self.channels)
+
+    @property
+    def fastest_first(self) -> Array:
+        """The servers by falling speed, then by index: the order in which ties are broken."""
+        return np.argsort(-self.speeds, kind="stable")
 
     @cached_property
     def total_speed(self) -> float:
@@ -152,6 +161,17 @@ class Scenario(Spec):
             eligible=_frozen(np.isin(everywhere, kind.servers or everywhere)),
         )
 
+    @property
+    def eligible(self) -> Array:
+        """[class, server]: whether the class may use the server."""
+        return np.array([flow.eligible for flow in self.flows])
+
+    @property
+    def unit_loads(self) -> Array:
+        """[class, server]: the server's load if it took the whole class."""
+        work = [flow.share * flow.size.moment() / flow.speeds for flow in self.flows]
+        return min(self.job_rate, 1e15) * np.array(work) / self.channels
+
     @cached_property
     def size_distribution(self) -> Distribution:
         """The size of a job of any class; a trace's own sizes."""
@@ -162,6 +182,11 @@ class Scenario(Spec):
     @cached_property
     def mean_size(self) -> float:
         return self.size_distribution.moment()
+
+    @property
+    def mean_service_time(self) -> float:
+        """Of a mean job at a server, or a whole station, of mean speed."""
+        return self.mean_size / float(self.speeds.mean())
 
     @cached_property
     def mean_batch(self) -> float:
@@ -196,7 +221,7 @@ class Scenario(Spec):
         costs, servers = self.costs, [server.costs for server in self.each_server]
         holding = sum(flow.share * flow.holding_cost.moment() for flow in self.flows)
         running = np.mean([prices.running or 0.0 for prices in servers])
-        per_time = costs.response + costs.waiting + costs.holding * holding + running
+        per_time = costs.time_rate(holding) + running
         per_job = costs.slowdown + costs.blocking + sum(p.weight for p in costs.penalties)
         return float(per_time * self.mean_size + per_job) or 1.0
 
@@ -210,15 +235,11 @@ class Scenario(Spec):
     @property
     def is_overloaded(self) -> bool:
         """Whether more work comes than any policy could serve or turn away."""
-        quickest = [
-            flow.share
-            * flow.size.moment()
-            / (flow.speeds / self._channel_speeds)[flow.eligible].max()
-            for flow in self.flows
-        ]
-        return not self.can_lose_jobs and self.job_rate * sum(quickest) >= self.total_speed * (
-            1 - 1e-12
-        )
+        work = 0.0  # per job, with each class where it is smallest
+        for flow in self.flows:
+            shrinking = (flow.speeds / self._channel_speeds)[flow.eligible].max()
+            work += flow.share * flow.size.moment() / shrinking
+        return not self.can_lose_jobs and self.job_rate * work >= self.total_speed * (1 - 1e-12)
 
     @property
     def _channel_speeds(self) -> Array:
@@ -240,7 +261,7 @@ class Scenario(Spec):
     @property
     def restricts_servers(self) -> bool:
         """Whether some class may not use some server."""
-        return not all(flow.eligible.all() for flow in self.flows)
+        return not self.eligible.all()
 
     @property
     def has_power_states(self) -> bool:
@@ -257,6 +278,16 @@ class Scenario(Spec):
         columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
         kinds = zip(self.each_server, map(tuple, columns), strict=True)
         return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
+
+    @property
+    def by_kind(self) -> Array:
+        """The servers with like ones together, each kind in the order of the actions."""
+        return np.argsort(self.twins, kind="stable")
+
+
+def is_dedicated(eligible: Array) -> Array:
+    """For rows [job, server] of eligibility: whether the job has one server, of several."""
+    return (eligible.sum(axis=1) == 1) & (eligible.shape[1] > 1)
 
 
 def _frozen(values: Any) -> Array:

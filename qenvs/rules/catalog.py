@@ -36,7 +36,7 @@ def _size_knowledge(scenario: Scenario) -> str:
 
 
 def _single_channels(scenario: Scenario) -> None:
-    if any(server.channels > 1 for server in scenario.servers):
+    if scenario.channels.max() > 1:
         raise NotApplicableError("It does not foresee a station's departures. Use sed or fpi.")
 
 

@@ -83,5 +83,4 @@ class Policy:
 def _shape(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy's kernel relies on to stay inside its arrays."""
     servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
-    eligible = [flow.eligible.tolist() for flow in scenario.flows]
-    return servers, eligible, scenario.allow_refusal
+    return servers, scenario.eligible.tolist(), scenario.allow_refusal

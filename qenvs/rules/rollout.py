@@ -12,7 +12,7 @@ from qenvs.checks import whole_number
 from qenvs.engine.accounting import clear_ledger, total_cost
 from qenvs.engine.choosing import is_open, uniform
 from qenvs.engine.layout import AS_RATES, Decide, System
-from qenvs.engine.queues import backlog, copy_ring, job_at, line_up, remaining
+from qenvs.engine.queues import backlog, copy_server, job_at, line_up, remaining
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain, run_for, step
 from qenvs.errors import NotApplicableError
@@ -46,10 +46,8 @@ def _copy_state(system: System, env: int, data: Rollout, copy: int, start: int) 
             length *= 2
         if at + length > (copy + 1) * share:
             raise RuntimeError("The queues are too long for rollout. Lower the load.")
-        copy_ring(system, server, copies, at)
-        copies.servers[copy, index] = server
-        twin = copies.servers[copy, index]
-        twin.start, twin.head, twin.mask, twin.setups_used = at, 0, length - 1, start
+        twin = copy_server(system, server, copies, copy, index, at)
+        twin.mask, twin.setups_used = length - 1, start
         at += length
     copies.arrivals[copy] = system.arrivals[env]
     arrival = copies.arrivals[copy]

@@ -9,7 +9,7 @@ import numpy as np
 from qenvs.errors import NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.model.scenario import Scenario
-from qenvs.theory.splits import Split, analyse, by_work, eligibility, fastest_first, in_proportion
+from qenvs.theory.splits import Split, analyse, by_work, in_proportion
 
 _MOST_SHARES = 100
 _MOST_INTERVALS = 12
@@ -20,20 +20,13 @@ def uniform(scenario: Scenario) -> Split:
     return in_proportion(scenario, 1.0)
 
 
-def _unit_loads(scenario: Scenario) -> Array:
-    """[class, server]: the server's load if it took the whole class."""
-    channels = np.array([server.channels for server in scenario.each_server])
-    work = [flow.share * flow.size.moment() / flow.speeds for flow in scenario.flows]
-    return min(scenario.job_rate, 1e15) * np.array(work) / channels
-
-
 def _is_plain(scenario: Scenario) -> bool:
     return not (scenario.restricts_servers or any(kind.size_factors for kind in scenario.classes))
 
 
 def balanced(scenario: Scenario) -> Split:
     """Equal loads; where classes do not allow that, the least Σ speed × load²."""
-    start, loads = in_proportion(scenario, scenario.speeds), _unit_loads(scenario)
+    start, loads = in_proportion(scenario, scenario.speeds), scenario.unit_loads
     if _is_plain(scenario):
         return start
 
@@ -90,7 +83,7 @@ def _square_root_rule(scenario: Scenario) -> Split:
 
 
 def equal_loads_by_size(scenario: Scenario) -> Split:
-    return by_work(scenario, balanced(scenario).shares, fastest_first(scenario))
+    return by_work(scenario, balanced(scenario).shares, scenario.fastest_first)
 
 
 def with_role_switching(scenario: Scenario) -> Split:
@@ -103,7 +96,7 @@ def best_by_size(scenario: Scenario) -> Split:
         raise NotApplicableError(
             f"thresholds are optimised for at most {_MOST_INTERVALS} servers; use sita-e"
         )
-    start, forward = balanced(scenario).shares, fastest_first(scenario)
+    start, forward = balanced(scenario).shares, scenario.fastest_first
 
     def best(order: Array) -> Split:
         def cost(work_shares: Array) -> float:
@@ -134,7 +127,7 @@ def _minimise(
     """The shares, [class, server], of least cost. With `tied`, like servers get like shares."""
     from scipy import optimize
 
-    allowed = eligibility(scenario)
+    allowed = scenario.eligible
     groups = scenario.twins if tied else np.arange(scenario.num_servers)
     labels = np.arange(len(allowed))[:, None] * len(groups) + groups
     distinct = np.unique(labels[allowed])
@@ -144,7 +137,7 @@ def _minimise(
     constraints = [optimize.LinearConstraint(basis.sum(axis=1), 1, 1)]
     endless = [server.capacity is None for server in scenario.each_server]
     if stable and any(endless):
-        loads = np.einsum("cs,csu->su", _unit_loads(scenario), basis)[endless]
+        loads = np.einsum("cs,csu->su", scenario.unit_loads, basis)[endless]
         constraints.append(optimize.LinearConstraint(loads, -np.inf, _HIGHEST_LOAD))
 
     def shares(unknowns: Array) -> Array:

@@ -1,6 +1,6 @@
 """First policy iteration: the admission cost of every action, its least, and the advantage."""
 
-from qenvs.engine.choosing import is_open, least
+from qenvs.engine.choosing import is_open, least, lose_or
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, System
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import destination, is_ineligible, service_time
@@ -67,12 +67,7 @@ def cheapest(values: Values, system: System, env: int) -> int:
     best = least(listed_cost, values, system, env)
     if not system.is_restricted or values.costs[best] <= system.weights[BLOCKING]:
         return best
-    if system.allows_refusal:
-        return system.num_servers
-    for index in range(system.num_servers):
-        if destination(system, env, index) == index and not is_open(system, env, index):
-            return index
-    return best
+    return lose_or(system, env, best)
 
 
 @kernel

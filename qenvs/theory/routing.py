@@ -46,7 +46,7 @@ def build_routing(scenario: Scenario, split: Split) -> Routing:
         roles=np.array(split.positions),
         by_size=split.order is not None,
         switches_roles=split.switches_roles,
-        roles_by_kind=np.argsort(scenario.twins, kind="stable"),
+        roles_by_kind=scenario.by_kind,
         lineup=np.arange(count),
         server_of=np.arange(count),
         role_of=np.arange(count),

@@ -54,12 +54,8 @@ def analyse(scenario: Scenario, split: Split, by_count: bool = False) -> list[Se
     return [found[key] for key in keys]
 
 
-def eligibility(scenario: Scenario) -> Array:
-    return np.array([flow.eligible for flow in scenario.flows])
-
-
 def in_proportion(scenario: Scenario, weights: Any) -> Split:
-    allowed = eligibility(scenario) * np.asarray(weights, float)
+    allowed = scenario.eligible * np.asarray(weights, float)
     return Split(allowed / allowed.sum(axis=1, keepdims=True))
 
 
@@ -73,7 +69,7 @@ def given_probabilities(scenario: Scenario, probabilities: Any) -> Split:
         raise InputError(
             f"probabilities must be {shape[1]} numbers that add up to 1, or one such row per class."
         )
-    if (shares * ~eligibility(scenario)).any():
+    if (shares * ~scenario.eligible).any():
         raise InputError("probabilities send a class to a server that may not take it. Use 0.")
     return in_proportion(scenario, shares)
 
@@ -90,10 +86,6 @@ def given_thresholds(scenario: Scenario, thresholds: Any) -> Split:
     ranks = np.array([flow.size.cdf(ends) for flow in scenario.flows])
     by_size = _from_ranks(ranks, np.arange(count))
     return Split(given_probabilities(scenario, by_size.shares).shares, by_size.order)
-
-
-def fastest_first(scenario: Scenario) -> Array:
-    return np.argsort(-scenario.speeds, kind="stable")
 
 
 def by_work(scenario: Scenario, work_shares: Array, order: Array) -> Split:

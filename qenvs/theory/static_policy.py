@@ -125,6 +125,11 @@ class StaticPolicy:
         return tuple(dict.fromkeys(reasons))
 
     @property
+    def is_exact(self) -> bool:
+        """Whether `mean_cost` is the very cost of running this policy."""
+        return not (self.approximations or self.split.switches_roles)
+
+    @property
     def mean_cost(self) -> float:
         """The long-run cost per job, before any role switching. It may be infinite."""
         with self._explained():
@@ -200,8 +205,7 @@ class StaticPolicy:
         for index, queue in enumerate(checked_state(self.scenario, assignment).queues):
             added, speed = 0.0, system.speeds[0, index]
             for size in (job.remaining for job in queue.jobs):
-                rate = costs.response + costs.waiting + costs.holding
-                rate += costs.slowdown * system.total_speed / size
+                rate = costs.time_rate() + costs.slowdown * system.total_speed / size
                 total += cost_behind(values, system, 0, index, added, size / speed, rate)
                 added += size / speed
         return total
@@ -232,7 +236,7 @@ def as_static_policy(scenario: Scenario, base: Any, by_count: bool = False) -> S
     if isinstance(base, StaticPolicy):
         if base.split.shares.shape != (len(scenario.flows), scenario.num_servers):
             raise InputError("The base policy is for another number of servers or classes.")
-        if (base.split.shares * ~splits.eligibility(scenario)).any():
+        if (base.split.shares * ~scenario.eligible).any():
             raise InputError("The base policy sends a class to a server that may not take it.")
         moved = object.__new__(StaticPolicy)
         moved.scenario, moved.name, moved.split = scenario, base.name, base.split

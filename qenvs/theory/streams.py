@@ -26,7 +26,7 @@ class Part(NamedTuple):
 def cost_terms(scenario: Scenario, flow: Flow) -> tuple[float, float]:
     """A job of work y has the mean cost rate flat + inverse / y; waiting counts as response."""
     costs = scenario.costs
-    flat = costs.response + costs.waiting + costs.holding * flow.holding_cost.moment()
+    flat = costs.time_rate(flow.holding_cost.moment())
     return flat, costs.slowdown * scenario.total_speed
 
 

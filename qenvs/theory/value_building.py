@@ -128,7 +128,7 @@ def _count_fields(server: ServerAnalysis, builder: LookupBuilder) -> dict[str, A
     queue, costs = server.exponential_queue, server.scenario.costs
     last = queue.capacity or queue.servers
     counts = np.arange(last + 1.0)
-    holding = server.stream.cost_in_service or costs.response + costs.waiting + costs.holding
+    holding = server.stream.cost_in_service or costs.time_rate()
     # A lost job saves the refund of its own service time that a waiting cost gives.
     refund = costs.waiting / queue.service_rate
     prices = {"holding": holding, "blocking": costs.blocking + refund}

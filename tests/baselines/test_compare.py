@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import math
+import sys
 
 import gymnasium as gym
 import numba
@@ -11,7 +12,7 @@ from helpers import agrees, simulate
 from stable_baselines3 import PPO
 
 from qenvs import InputError, LimitError, NotApplicableError, Scenario, Trace, limits, load_scenario
-from qenvs.baselines import Comparison, compare, make_policy
+from qenvs.baselines import Comparison, compare, make_policy, remembering
 from qenvs.theory import Queue
 
 
@@ -237,3 +238,22 @@ def test_users_names_stay_text():
     assert (row["policy"], row["scenario"]) == ("'@[red]\\x1b[2J", "'=SUM(1,2)")
     assert float(row["cost_per_job"]) == found[0].cost_per_job.mean
     assert "@[red]\\x1b[2J" in str(found)
+
+
+def test_a_users_policy_is_no_yardstick_whatever_its_name():
+    def optimal(observation):
+        return int(observation[2] < observation[1])
+
+    assert simulate("fcfs-exp", [optimal, "lwl"], 200).yardstick["kind"] == "bound"
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_also_decides_the_bars_of_policies_that_tune_themselves(
+    progress, monkeypatch, capsys
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(remembering, "cache_folder", lambda _: None)
+    simulate("fcfs-exp", ["dice"], 100, progress=progress)
+    assert ("Tuning" in capsys.readouterr().err) == progress

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from qenvs.errors import InputError, QueueWarning
+from qenvs.errors import InputError, LimitError, QueueWarning
 from qenvs.model import Scenario, Server, Trace, load_scenario, scenario_names
 from qenvs.model.workload import workload_for
 
@@ -205,3 +205,21 @@ def test_modulated_arrivals_are_as_bursty_as_the_formula_says():
     runs = first_jobs(scenario, 400_000, room=400_000)[1].reshape(400, -1).sum(axis=1)
     dispersion = 1000 * runs.var(ddof=1) / runs.mean() ** 2
     assert dispersion == pytest.approx(scenario.arrivals.variability, rel=4 * (2 / 400) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[[servers]]\ncount = 10001",
+        "[[servers]]\nchannels = 10001",
+        "[[classes]]\n" * 1001,
+        "batch = 100001",
+        "size = 1e16",
+        "size = " + "[" * 20 + "]" * 20,
+    ],
+    ids=["servers", "channels", "classes", "batch", "scale", "nesting"],
+)
+def test_a_file_past_a_limit_gives_a_limit_error(tmp_path, text):
+    (tmp_path / "big.toml").write_text(f"load = 0.5\n{text}")
+    with pytest.raises(LimitError, match=r"big\.toml"):
+        load_scenario(tmp_path / "big.toml")

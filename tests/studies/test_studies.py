@@ -128,7 +128,7 @@ def test_a_line_that_fails_is_reported_and_decides_nothing(tmp_path):
         ("mean-cost", "mean", "Unknown formula"),
         ("jobs =", "job =", "Did you mean 'jobs'"),
         ("vary.load", "vary.laod", "Did you mean 'load'"),
-        ("[0.3, 0.5]", "[0.3, 0.5", "cannot be read"),
+        ("[0.3, 0.5]", "[0.3, 0.5", "is not valid TOML"),
     ],
 )
 def test_a_bad_study_is_refused_before_it_runs(tmp_path, old, new, message):

@@ -13,7 +13,9 @@ from qenvs import limits
 from qenvs.errors import InputError, LimitError
 from qenvs.model.text import BYTE_ORDER_MARK, detect_encoding
 
-_CHUNK = 2**16
+_CHUNK, _COUNTED = 2**16, 2**20
+#: Enough of a gzipped file to tell one that is twice past the limit.
+_SAMPLE = 2**27
 _GZIP = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook",
@@ -55,18 +57,38 @@ def _open_bytes(name: str) -> io.BufferedIOBase:
         raise InputError("This is a folder or a pipe. Give the path of a saved file.")
     with path.open("rb") as stream:
         zipped = stream.read(len(_GZIP)) == _GZIP
-    if (_unzipped_size(path) if zipped else status.st_size) > limits.MAX_TRACE_BYTES:
-        raise LimitError(
-            f"The file holds more than the limit of {limits.MAX_TRACE_BYTES:,} bytes of text. "
-            "Keep only the arrival and size columns, or a shorter period."
-        )
+    _check_limits(path, zipped, status.st_size)
     return gzip.open(path) if zipped else path.open("rb")
 
 
-def _unzipped_size(path: Path) -> int:
-    """Count up to just past the limit. The size that gzip stores wraps around at 4 GiB."""
-    with gzip.open(path) as stream:
-        return stream.seek(limits.MAX_TRACE_BYTES + 1)
+def _check_limits(path: Path, zipped: bool, stored: int) -> None:
+    """Before any row is read, which takes a hundred times as long as counting it.
+
+    The size that gzip stores wraps around at 4 GiB, so a gzipped file must be unpacked to tell.
+    """
+    if not zipped and stored > limits.MAX_TRACE_BYTES:
+        raise _too_large("holds")
+    size = feeds = returns = 0
+    with path.open("rb") as file, gzip.open(file) if zipped else file as stream:
+        while block := stream.read(_COUNTED):
+            size, feeds = size + len(block), feeds + block.count(b"\n")
+            returns += 0 if feeds else block.count(b"\r")
+            if size > limits.MAX_TRACE_BYTES:
+                raise _too_large("holds")
+            if size >= _SAMPLE and size * stored / file.tell() > 2 * limits.MAX_TRACE_BYTES:
+                raise _too_large(f"unpacks, to judge by its first {size >> 20} MiB, to")
+            if max(feeds, returns) > limits.MAX_TRACE_LINES:
+                raise LimitError(
+                    f"The file has more than the limit of {limits.MAX_TRACE_LINES:,} lines. "
+                    "Keep a shorter period."
+                )
+
+
+def _too_large(verb: str) -> LimitError:
+    return LimitError(
+        f"The file {verb} more than the limit of {limits.MAX_TRACE_BYTES:,} bytes of text. "
+        "Keep only the arrival and size columns, or a shorter period."
+    )
 
 
 def _refuse_other_formats(start: bytes) -> None:
@@ -93,10 +115,5 @@ def _blocks(text: io.TextIOBase) -> Iterator[io.StringIO]:
                 f"Line {line} holds binary data. Save the file as text, or give its --encoding."
             )
         line += block.count("\n")
-        if line - 1 > limits.MAX_TRACE_LINES:
-            raise LimitError(
-                f"The file has more than the limit of {limits.MAX_TRACE_LINES:,} lines. "
-                "Keep a shorter period."
-            )
         # Files joined end to end have marks in the middle, and DOS tools end one with Ctrl-Z.
         yield io.StringIO(block.replace(BYTE_ORDER_MARK, "").replace("\x1a", ""))

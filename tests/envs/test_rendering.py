@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qenvs  # noqa: F401
-from qenvs.envs import rendering_image
+from qenvs.envs.rendering import image as rendering_image
 
 ENVS = ["qenvs/Dispatch-v0", "qenvs/SwitchOff-v0", "qenvs/DispatchSwitchOff-v0"]
 STATE = {
