@@ -74,15 +74,25 @@ def workers() -> None:
     report("Speed with workers, over one's", entries, clock=time.perf_counter)
 
 
-def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:
-    """An overloaded queue, timed only while it holds from `length` to twice that many jobs."""
-    scenario = qenvs.Scenario(load=1.2, servers=[{"discipline": discipline}])
+def runner_for(scenario: qenvs.Scenario, policy: str) -> Runner:
+    """The loop that `compare` runs, for timing a known number of jobs in a known state."""
     simulator = Simulator(scenario, 1, ON_DEPARTURE)
     simulator.start([0])
-    runner, counts = (
-        Runner(simulator, make_policy("lwl", scenario)),
-        simulator.system.servers["count"],
-    )
+    simulator.system.tallies["last"] = 2**62  # every job is measured
+    return Runner(simulator, make_policy(policy, scenario))
+
+
+def farm(servers: int, policy: str) -> Timed:
+    """Warmed up, and without the further arrivals that end a run, which grow with the servers."""
+    runner = runner_for(qenvs.Scenario(load=0.8, servers=[{"count": servers}]), policy)
+    runner.advance(100 * servers)
+    return lambda: runner.advance(30_000), 30_000
+
+
+def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:
+    """An overloaded queue, timed only while it holds from `length` to twice that many jobs."""
+    runner = runner_for(qenvs.Scenario(load=1.2, servers=[{"discipline": discipline}]), "lwl")
+    simulator, counts = runner.simulator, runner.simulator.system.servers["count"]
 
     def run() -> None:
         for _ in range(50):
@@ -109,12 +119,7 @@ def scaling() -> None:
         print(f"  peak memory, {name}: {tracemalloc.get_traced_memory()[1] / 1e6:.2f} MB")
         tracemalloc.stop()
     for policy in ("lwl", "fpi:rnd-rho"):
-        farms = {
-            f"{count:,} servers": comparing(
-                {"load": 0.8, "servers": [{"count": count}]}, policy, 50_000
-            )
-            for count in (100, 1000)
-        }
+        farms = {f"{count:,} servers": farm(count, policy) for count in (100, 1000)}
         report(f"Time per job under {policy}, over that on 100 servers", farms, as_cost=True)
     for discipline in ("srpt", "ps"):
         stopwatch = Stopwatch()
