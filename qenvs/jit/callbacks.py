@@ -4,8 +4,7 @@ So the simulation loop is compiled and cached once for all policies, policies ca
 other policies, and a run compiles only the callbacks that it uses.
 """
 
-import pkgutil
-from typing import Any, Self
+from typing import Any
 
 from llvmlite import ir
 from numba import types
@@ -33,16 +32,6 @@ class Callback:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(self.data, *arguments)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if "<locals>" in self.function.__qualname__:
-            return Callback, (self.function, self.data)
-        # By name: a kernel pickled by value would lose its disk cache.
-        return self._named, (f"{self.function.__module__}:{self.function.__name__}", self.data)
-
-    @classmethod
-    def _named(cls, name: str, data: Struct) -> Self:
-        return cls(pkgutil.resolve_name(name), data)
 
 
 class Signature(types.Callable):

@@ -4,6 +4,7 @@ Left alone, Numba optimises and emits every small function by itself, and then a
 of its callers. That would double the time that a first run spends compiling.
 """
 
+import pkgutil
 from functools import partial
 from typing import Any
 
@@ -87,6 +88,10 @@ class Kernel(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
         with holding_ctrl_c():
             return super().compile(signature)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name: pickled by value, it would lose its pipeline and its disk cache."""
+        return pkgutil.resolve_name, (f"{self.__module__}:{self.__name__}",)
 
     @property
     def _numba_type_(self) -> Any:

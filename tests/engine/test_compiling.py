@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from numba.core import event
 
+from qenvs.baselines import make_policy
 from qenvs.jit import Array, Floats, Record, Struct, apart, kernel, usual_kernel
 from qenvs.jit.pipeline import Kernel
 
@@ -123,3 +125,14 @@ def test_ctrl_c_stops_the_compiler_but_not_inside_llvm():
     assert user.was_raised_in_llvm is False
     assert not doubled.signatures
     assert doubled(2) == 4
+
+
+def test_a_compiled_policy_can_be_sent_to_another_process(tmp_path):
+    own = make_policy(numba.njit(lambda seen: int(seen[2] < seen[1])))
+    (tmp_path / "sent").write_bytes(pickle.dumps([own, make_policy("lwl")]))
+    program = (
+        "import pickle; from qenvs.baselines import compare;"
+        "found = compare(None, pickle.load(open('sent', 'rb')), jobs=50, progress=False);"
+        "print(found[0].costs == found[1].costs)"
+    )
+    assert python(program, tmp_path) == "True"
