@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-ROUNDS = 7
+ROUNDS = 15
 Timed = tuple[Callable[[], object], float]  #: a function, and the units of work that it does
 
 

@@ -45,6 +45,7 @@ class Job(Record):
     holding_cost: float
     slowdown_rate: float  #: total speed over its work
     serial: int  #: its place in the episode; negative in a given starting state
+    padding: int  #: so that a job fills one cache line, and never straddles two
 
 
 class Server(Record):

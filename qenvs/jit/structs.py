@@ -5,6 +5,7 @@ than a whole step of the simulation. A `Struct` is passed as one pointer, to a t
 each array's address and shape. The arrays stay ordinary NumPy arrays that Python owns.
 """
 
+import math
 import struct
 from functools import cache, partial
 from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
@@ -30,6 +31,7 @@ Ints = Annotated[Array, np.int64, 1]
 IntTable = Annotated[Array, np.int64, 2]
 
 _WORDS_PER_FIELD = 4  # an address and up to three dimensions
+_CACHE_LINE = 64
 _WORD = ir.IntType(64)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
@@ -56,7 +58,9 @@ class Record:
 
     @classmethod
     def zeros(cls, *shape: int) -> Array:
-        return np.zeros(shape, cls.dtype())
+        """An array that starts on a cache line."""
+        memory = np.zeros(math.prod(shape) * cls.dtype().itemsize + _CACHE_LINE, np.uint8)
+        return np.ndarray(shape, cls.dtype(), memory, -memory.ctypes.data % _CACHE_LINE)
 
 
 class Struct:
