@@ -58,6 +58,8 @@ def envs() -> None:
         "Dispatch-v0": {},
         "with potential shaping": {"shaping": "sita-e"},
         "with advantage shaping": {"shaping": "sita-e", "shaping_form": "advantage"},
+        "in srpt-exp": {"scenario": "srpt-exp"},
+        "in energy-two": {"scenario": "energy-two"},
     }
     for title, make, steps in (
         ("Steps per second of gym.make, over CartPole's", gym.make, 30_000),

@@ -139,7 +139,7 @@ def _step_usual_envs(stepper: Stepper) -> int:
 
 
 def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:
-    """What steps these envs. Plain FCFS queues take a fifth less time with the rest left out."""
+    """What steps these envs. Plain FCFS queues go faster with all other branches left out."""
     return entry_point(_step_usual_envs if stepper.is_usual() else _step_any_envs, stepper)
 
 
