@@ -82,5 +82,5 @@ def number_in_name(field: str, given: Any) -> float:
 def stored_format(found: Any, known: int, remedy: str = "Upgrade queue-envs.") -> int:
     """Return a file's format number, if it is the `known` one."""
     if str(found) != str(known):
-        raise InputError(f"it has format {found!r}, but this version reads {known}. {remedy}")
+        raise InputError(f"format {found!r} is not {known}, which this version reads. {remedy}")
     return known
