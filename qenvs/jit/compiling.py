@@ -45,7 +45,7 @@ def inline(function: Function) -> Function:
 
 
 def apart(function: Function) -> Function:
-    """Like `inline`, but left a call of its own: for a rare or long path beside a hot loop."""
+    """Like `inline`, but LLVM may leave it a call: for a rare or long path beside a hot loop."""
     return _as_part(function, is_inlined=False)
 
 
@@ -87,7 +87,7 @@ def _user_cache() -> Path:
 
 @cache
 def _source_hash(module: str) -> str:
-    """A hash of a module's source and of all in its package that it imports, at any depth."""
+    """A hash of a module's source and of all that it imports from its package or from qenvs."""
     found, digest = [module], hashlib.sha256()
     for name in found:
         source, imports = _read_module(name)
@@ -101,7 +101,7 @@ def _read_module(module: str) -> tuple[bytes, list[str]]:
     """The model layer's imports are left out: no kernel uses its code or its constants."""
     path = getattr(sys.modules.get(module), "__file__", None)
     source = Path(path).read_bytes() if path else b""
-    pattern = rf"^from ({module.partition('.')[0]}(?!\.model)[\w.]*) import (\w*)"
+    pattern = rf"^from ((?:qenvs|{module.partition('.')[0]})(?!\.model)[\w.]*) import (\w*)"
     imports = [
         f"{parent}.{name}" if f"{parent}.{name}" in sys.modules else parent
         for parent, name in re.findall(pattern, source.decode(), re.MULTILINE)

@@ -47,6 +47,15 @@ def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
     assert python(PROGRAM, tmp_path, **cache) == "2 0"
 
 
+def test_a_kernel_of_another_package_is_compiled_again_when_qenvs_changes(tmp_path):
+    cache = {"QENVS_CACHE_DIR": str(tmp_path / "cache")}
+    package(tmp_path, 1)
+    program = f"from qenvs.jit import structs; structs.__file__ = 'structs.py'; {PROGRAM}"
+    for source, expected in [("# old", "1 0"), ("# old", "1 1"), ("# new", "1 0")]:
+        (tmp_path / "structs.py").write_text(source)
+        assert python(program, tmp_path, **cache) == expected
+
+
 def test_kernels_work_with_nowhere_to_cache(tmp_path):
     package(tmp_path, 3)
     (tmp_path / "file").touch()

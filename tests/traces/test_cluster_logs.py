@@ -40,7 +40,7 @@ def fixed_width(rows):
     [
         (SWF, "log.swf"),
         (SWF, "log.txt"),
-        (gzip.compress(SWF.encode()), "log.swf.gz"),
+        (gzip.compress(SWF.encode(), mtime=0), "log.swf.gz"),
         (SWF.replace(" ", "\t") + "\n; The end\n", "log.swf"),
         (record(10, 5, extra=" 3 gpu") + record(40, 2.5), "log.swf"),
         ("1 10 0 5\n2 40 0 2.5\n", "log.swf"),

@@ -13,7 +13,8 @@ JOBS = Trace([0.5, 2, 4.5], [1.25, 1300.5, 3])
 BODY = CLEAN.partition("\n")[2]
 FORMS = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    # Without a time stamp, as test ids hold these bytes and must agree between workers.
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
