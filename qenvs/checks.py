@@ -79,8 +79,8 @@ def number_in_name(field: str, given: Any) -> float:
     raise InputError(f"{field} must be a number, not {given!r}.")
 
 
-def stored_format(found: Any, known: int, remedy: str = "Upgrade queue-envs.") -> int:
+def stored_format(found: Any, known: int | str, remedy: str = "Upgrade queue-envs.") -> int:
     """Return a file's format number, if it is the `known` one."""
-    if str(found) != str(known):
+    if found != known:
         raise InputError(f"format {found!r} is not {known}, which this version reads. {remedy}")
-    return known
+    return int(known)

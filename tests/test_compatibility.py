@@ -8,7 +8,7 @@ import gymnasium as gym
 import pytest
 import typer
 
-from qenvs import load_scenario
+from qenvs import InputError, load_scenario
 from qenvs.baselines import Comparison, compare, policy_names
 from qenvs.cli import app
 from qenvs.model import scenario_names
@@ -51,3 +51,10 @@ def test_results_of_format_1_open_whole_and_can_be_made_again():
     again = compare(stored.scenario, ["jsq", "lwl+never"], jobs=2000, replications=3, seed=7)
     for row in stored:
         assert again[row.policy].costs == pytest.approx(row.costs, rel=1e-9)
+
+
+def test_only_a_typed_scenario_may_quote_its_format():
+    assert load_scenario({"load": 0.5, "format": "1"}).format == 1
+    stored = json.loads((STORED / "results-1.json").read_text())
+    with pytest.raises(InputError, match="format '1'"):
+        Comparison.from_dict(stored | {"format": "1"})

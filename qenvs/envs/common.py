@@ -45,7 +45,9 @@ class OnCore:
         from qenvs.envs.rendering import Renderer
 
         self.core.require_ready()
-        self._renderer = self._renderer or Renderer(self.scenario, str(self.render_mode))
+        self._renderer = self._renderer or Renderer(
+            self.scenario, one_of("render_mode", self.render_mode, _RENDER_MODES)
+        )
         return self._renderer.draw(read_state(self.core.system, env))
 
     def _close_renderer(self) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qenvs import limits
+from qenvs.checks import whole_number
 from qenvs.errors import InputError, LimitError
 from qenvs.model.arrivals import Poisson
 
@@ -17,23 +18,12 @@ _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
 def check_scenario(scenario: "Scenario") -> None:
-    _check_limits(scenario)
+    whole_number("servers", sum(group.count for group in scenario.servers), 1, limits.MAX_SERVERS)
     _check_trace(scenario)
     _check_classes(scenario)
     _check_batch(scenario)
     _check_pace(scenario)
     _check_costs(scenario)
-
-
-def _check_limits(scenario: "Scenario") -> None:
-    counts = {
-        "servers": (sum(group.count for group in scenario.servers), limits.MAX_SERVERS),
-        "channels": (max(group.channels for group in scenario.servers), limits.MAX_CHANNELS),
-        "classes": (len(scenario.classes), limits.MAX_CLASSES),
-    }
-    for name, (count, most) in counts.items():
-        if count > most:
-            raise LimitError(f"{name}: {count:,} is past the limit of {most:,}. Use fewer.")
 
 
 def _check_trace(scenario: "Scenario") -> None:

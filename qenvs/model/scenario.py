@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
+from qenvs import limits
 from qenvs.checks import stored_format
 from qenvs.model.arrivals import AnyArrivals, Poisson
 from qenvs.model.costs import Costs, ServerCosts
@@ -37,6 +38,11 @@ class Flow(NamedTuple):
     eligible: Array  #: [server], bool
 
 
+def _check_format(number: Any) -> int:
+    """As text, since a typed scenario may quote its numbers."""
+    return stored_format(str(number), str(FORMAT))
+
+
 def _as_trace(given: Any) -> Trace:
     if isinstance(given, str | os.PathLike):
         given = {"path": given}
@@ -50,7 +56,7 @@ def _as_trace(given: Any) -> Trace:
 class Scenario(Spec):
     """A checked, immutable description of a system. `replace` gives a changed copy."""
 
-    format: Annotated[int, BeforeValidator(lambda found: stored_format(found, FORMAT))] = FORMAT
+    format: Annotated[int, BeforeValidator(_check_format)] = FORMAT
     name: str = "custom"
     description: str | None = None
     #: Work arriving per unit time, over the total speed. Give this or `arrival_rate`.
@@ -65,7 +71,7 @@ class Scenario(Spec):
     batch: PositiveLaw | None = None
     batch_order: Literal["given", "shortest-first"] = "given"
     trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = None
-    classes: tuple[JobClass, ...] = ()
+    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = ()
     servers: Annotated[tuple[Server, ...], Field(min_length=1)] = (Server(count=2),)
     costs: Costs = Costs(response=1.0)
     #: Adds an action that turns the job away, at the `blocking` cost.

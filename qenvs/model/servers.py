@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
+from qenvs import limits
 from qenvs.checks import one_of
 from qenvs.errors import InputError
 from qenvs.model.costs import ServerCosts
@@ -43,7 +44,7 @@ class Server(Spec):
         "never"
     )
     #: More than one makes a station: this many servers, each of `speed`, share one queue.
-    channels: Count = 1
+    channels: Annotated[Count, Field(le=limits.MAX_CHANNELS)] = 1
     #: Places in all, those in service included. A job that finds none is lost.
     capacity: Annotated[Count, Field(le=2**31)] | None = None
     costs: ServerCosts = ServerCosts()

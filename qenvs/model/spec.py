@@ -82,7 +82,8 @@ class Spec(BaseModel):
 
 def _explain(error: Mapping[str, Any]) -> _FieldError:
     path, cause = tuple(error["loc"]), error.get("ctx", {}).get("error")
-    kind = _FieldLimitError if isinstance(cause, LimitError) else _FieldError
+    is_limit = isinstance(cause, LimitError) or error["type"] in ("less_than_equal", "too_long")
+    kind = _FieldLimitError if is_limit else _FieldError
     if isinstance(cause, _FieldError):
         return kind(path + cause.path, cause.problem)
     if cause is not None:
@@ -91,7 +92,7 @@ def _explain(error: Mapping[str, Any]) -> _FieldError:
         return _FieldError(path, "is missing. Give it a value.")
     rule = error["msg"].replace("Input should", "must").replace("tuple", "list")
     rule = rule.replace("Tuple should", "must").replace(" after validation", "")
-    return _FieldError(path, f"{rule} (got {error['input']!r:.60}).")
+    return kind(path, f"{rule} (got {error['input']!r:.60}).")
 
 
 def pick(tag: str, kinds: Mapping[str, type[Spec]], table: Any) -> Any:

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-import qenvs  # noqa: F401
+import qenvs
 from qenvs.envs.rendering import image as rendering_image
 
 ENVS = ["qenvs/Dispatch-v0", "qenvs/SwitchOff-v0", "qenvs/DispatchSwitchOff-v0"]
@@ -73,3 +73,11 @@ def test_a_video_is_recorded(tmp_path):
             recorded.step(step % 2)
     (video,) = tmp_path.glob("videos/*.mp4")
     assert ffmpeg.count_frames_and_secs(str(video))[0] >= 12
+
+
+def test_a_mode_that_is_set_after_making_the_env_is_checked():
+    env = gym.make(ENVS[0]).unwrapped
+    env.reset(seed=0)
+    env.render_mode = "rgb"
+    with pytest.raises(qenvs.InputError, match="Unknown render_mode 'rgb'"):
+        env.render()

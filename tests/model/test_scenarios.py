@@ -223,3 +223,8 @@ def test_a_file_past_a_limit_gives_a_limit_error(tmp_path, text):
     (tmp_path / "big.toml").write_text(f"load = 0.5\n{text}")
     with pytest.raises(LimitError, match=r"big\.toml"):
         load_scenario(tmp_path / "big.toml")
+
+
+def test_a_station_past_the_limit_is_refused_without_a_scenario():
+    with pytest.raises(LimitError, match="channels"):
+        Server(channels=10_001)

@@ -152,3 +152,9 @@ def test_a_gzip_far_past_the_limit_is_refused_from_its_start(read, monkeypatch):
     mebibyte = gzip.compress(b"1,2\n" * 2**18, compresslevel=0)
     with pytest.raises(LimitError, match="to judge by its first 1 MiB"):
         read(mebibyte * 12)
+
+
+def test_the_limit_on_lines_holds_for_mixed_line_ends(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TRACE_LINES", 5)
+    with pytest.raises(LimitError, match="limit of 5 lines"):
+        read(b"arrival,size\n" + b"1,2\r" * 20)

@@ -77,11 +77,15 @@ def _check_limits(path: Path, zipped: bool, stored: int) -> None:
                 raise _too_large("holds")
             if size >= _SAMPLE and size * stored / file.tell() > 2 * limits.MAX_TRACE_BYTES:
                 raise _too_large(f"unpacks, to judge by its first {size >> 20} MiB, to")
-            if max(feeds, returns) > limits.MAX_TRACE_LINES:
-                raise LimitError(
-                    f"The file has more than the limit of {limits.MAX_TRACE_LINES:,} lines. "
-                    "Keep a shorter period."
-                )
+            _check_lines(max(feeds, returns))
+
+
+def _check_lines(count: int) -> None:
+    if count > limits.MAX_TRACE_LINES:
+        raise LimitError(
+            f"The file has more than the limit of {limits.MAX_TRACE_LINES:,} lines. "
+            "Keep a shorter period."
+        )
 
 
 def _too_large(verb: str) -> LimitError:
@@ -115,5 +119,6 @@ def _blocks(text: io.TextIOBase) -> Iterator[io.StringIO]:
                 f"Line {line} holds binary data. Save the file as text, or give its --encoding."
             )
         line += block.count("\n")
+        _check_lines(line - 1)  # with mixed line ends, the count before parsing falls short
         # Files joined end to end have marks in the middle, and DOS tools end one with Ctrl-Z.
         yield io.StringIO(block.replace(BYTE_ORDER_MARK, "").replace("\x1a", ""))
