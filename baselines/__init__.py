@@ -3,18 +3,21 @@
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-from qenvs.baselines.catalog import make_policy, policy_names
-from qenvs.baselines.comparing import compare
-from qenvs.baselines.coupling import relative_value
-from qenvs.baselines.results import Comparison, Estimate, Result
-from qenvs.baselines.tuning import Tuned, tune
-from qenvs.rules.policy import Policy
+from qenvs.baselines.evaluation.comparison import compare
+from qenvs.baselines.evaluation.relative_values import relative_value
+from qenvs.baselines.evaluation.tuning import Tuned, tune
+from qenvs.baselines.policies.catalog import policy_names
+from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.ranking import Result
+from qenvs.engine.policy import Policy
 
 if TYPE_CHECKING:
-    from qenvs.baselines.optimum import Solution, solve
+    from qenvs.baselines.experiments.studies import reproduce
+    from qenvs.baselines.experiments.sweeps import Sweep, sweep
+    from qenvs.baselines.optimum.solution import Solution, solve
     from qenvs.baselines.plots import write_report
-    from qenvs.baselines.studies import reproduce
-    from qenvs.baselines.sweeps import Sweep, sweep
 
 __all__ = [
     "Comparison",
@@ -37,12 +40,12 @@ __all__ = [
 
 #: Names that a plain comparison does not need, and the packages that they are loaded from.
 _ON_DEMAND = {
-    "Solution": "optimum",
-    "solve": "optimum",
+    "Solution": "optimum.solution",
+    "solve": "optimum.solution",
     "write_report": "plots",
-    "reproduce": "studies",
-    "Sweep": "sweeps",
-    "sweep": "sweeps",
+    "reproduce": "experiments.studies",
+    "Sweep": "results.sweep",
+    "sweep": "experiments.sweeps",
 }
 
 

@@ -9,8 +9,9 @@ import time
 from unittest import mock
 
 from qenvs import NotApplicableError, load_scenario
-from qenvs.baselines import compare, make_policy, remembering, solve
-from qenvs.baselines.defaults import default_policies
+from qenvs.baselines import compare, make_policy, solve
+from qenvs.baselines.policies.catalog import default_policies
+from qenvs.baselines.runner import cache
 from qenvs.model.loading import scenario_names
 
 MORE_RIVALS = ["card", "dice", "sita-opt", "lookahead-dynamic"]
@@ -20,7 +21,7 @@ QUIET = {"references": [], "progress": False}
 
 def timed_solution(scenario, space=None):
     """Solved afresh, with the processor time that it took."""
-    with mock.patch.object(remembering, "cache_folder", return_value=None):
+    with mock.patch.object(cache, "cache_folder", return_value=None):
         started = time.process_time()
         return solve(scenario, space=space), time.process_time() - started
 

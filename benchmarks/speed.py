@@ -15,7 +15,7 @@ from timing import Stopwatch, Timed, report
 
 import qenvs
 from qenvs.baselines import compare, make_policy
-from qenvs.baselines.replication import Runner
+from qenvs.baselines.runner.replication import Runner
 from qenvs.engine.layout import ON_DEPARTURE
 from qenvs.engine.simulator import Simulator
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qenvs.model.traces import read_trace
+from qenvs.traces import read_trace
 
 BLOCK = 100_000
 

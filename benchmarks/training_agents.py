@@ -11,8 +11,8 @@ from importlib import resources
 from qenvs.baselines import Estimate, compare, make_policy
 from qenvs.baselines.agents import shipped_agents
 from qenvs.baselines.agents.saved import read_card
-from qenvs.baselines.defaults import default_policies
-from qenvs.baselines.trials import trial_cost
+from qenvs.baselines.policies.catalog import default_policies
+from qenvs.baselines.runner.trials import trial_cost
 from qenvs.errors import NotApplicableError
 from qenvs.model.loading import load_scenario
 

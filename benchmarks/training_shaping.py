@@ -11,7 +11,7 @@ import numpy as np
 
 from qenvs.baselines import Estimate, compare
 from qenvs.baselines.plots import save_figure
-from qenvs.baselines.plots.canvas import panels
+from qenvs.baselines.reports.canvas import panels
 from qenvs.training import train
 
 SEEDS, RIVAL = range(5), "lookahead:sita-e"

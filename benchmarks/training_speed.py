@@ -12,9 +12,9 @@ from timing import ROUNDS, report, show
 
 from qenvs.baselines import compare, make_policy
 from qenvs.model.loading import load_scenario
-from qenvs.training.learner import one_thread
-from qenvs.training.planning import make_plan
-from qenvs.training.sb3_learner import SB3Learner
+from qenvs.training.runs.learner import one_thread
+from qenvs.training.runs.plan import make_plan
+from qenvs.training.sb3.learner import SB3Learner
 
 JOBS = 50_000
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from qenvs.baselines import compare
+from qenvs.baselines.policies.catalog import default_policies
 
 DISCIPLINES = ["fcfs", "lcfs", "spt", "srpt", "sptp", "ps"]
 UNIFORM = {"law": "uniform", "low": 0.5, "high": 1.5}
@@ -14,6 +15,11 @@ EXPONENTIAL = {"law": "exponential", "mean": 1.0}
 def simulate(scenario, policies, jobs=30_000, replications=20, **options):
     options = {"references": [], "progress": False, **options}
     return compare(scenario, policies, jobs=jobs, replications=replications, **options)
+
+
+def usual_of(scenario, *names):
+    """Those of the default policies that have one of these names."""
+    return [own for own in default_policies(scenario) if own.partition(":")[0] in names]
 
 
 def agrees(estimate, exact, other_error=0.0):

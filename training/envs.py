@@ -10,7 +10,7 @@ from qenvs.checks import unknown
 from qenvs.errors import InputError
 
 if TYPE_CHECKING:
-    from qenvs.training.vec_env import QueueVecEnv
+    from qenvs.training.sb3.vec_env import QueueVecEnv
 
 _TASKS = ("dispatch", "switch", "both")
 _TRAIN_EXTRA = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
@@ -48,7 +48,7 @@ def make_vec_env(env: str = "dispatch", num_envs: int = 256, **settings: Any) ->
         settings: whatever `gymnasium.make` takes for that env.
     """
     require_train_extra(("stable_baselines3",))
-    from qenvs.training.vec_env import QueueVecEnv
+    from qenvs.training.sb3.vec_env import QueueVecEnv
 
     task, defaults = resolve_env(env)
     return QueueVecEnv(task, num_envs, **defaults | settings)

@@ -5,7 +5,7 @@ of the servers' codes, times the sum of their magnitudes.
 """
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
@@ -20,16 +20,16 @@ from qenvs.baselines.agents.features import (
 from qenvs.baselines.agents.layers import Singles, SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Network, Weights
 from qenvs.engine.layout import NOWHERE, OFF, Decide, System
+from qenvs.engine.policy import Policy
 from qenvs.engine.step import destination, is_full
-from qenvs.envs.view import View
+from qenvs.envs.view import Interface, View
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Floats, Signature, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
-from qenvs.rules.catalog import RULES
-from qenvs.rules.naming import build_named
-from qenvs.theory.improvement import improve
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
-from qenvs.theory.switching_advantage import advantage_with_switching, build_switching
+from qenvs.theory.values.assembly import myopic_values
+from qenvs.theory.values.improvement import improve
+from qenvs.theory.values.switching_advantage import advantage_with_switching, build_switching
 
 #: In a run that drains, the correction fades over about this many last jobs.
 _FADING_JOBS = 32
@@ -66,7 +66,11 @@ def static_base(scenario: Scenario, view: View) -> StaticPolicy | None:
 
 def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> Afterstates:
     base, joint_price = static_base(scenario, view), None
-    values = base.compiled_values() if base else _rule(scenario, "myopic").data
+    if base is None and scenario.channels.max() > 1:
+        raise NotApplicableError(
+            "myopic does not foresee a station's departures. Use a static base."
+        )
+    values = base.compiled_values() if base else myopic_values(scenario)
     if view.task != "dispatch":
         if base is None:
             raise NotApplicableError("Switching needs a static base, not myopic. Use rnd-opt.")
@@ -80,7 +84,7 @@ def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> After
         improve=Callback(improve, values),
         admission_costs=values.costs,
         joint_price=joint_price,
-        dispatch=_rule(scenario, str(view.dispatch)) if view.task == "switch" else None,
+        dispatch=_dispatch(scenario, view) if view.task == "switch" else None,
         codes=np.zeros((rows, embed.width), np.float32),
         magnitudes=np.zeros(rows),
         code_sum=np.zeros(embed.width, np.float32),
@@ -89,8 +93,11 @@ def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> After
     )
 
 
-def _rule(scenario: Scenario, name: str) -> Any:
-    return build_named(RULES, name, scenario).callback
+def _dispatch(scenario: Scenario, view: View) -> Callback | None:
+    rule = Interface(view, scenario).dispatch_rule
+    if type(rule) is not Policy:  # the others need data of their own for each system
+        raise NotApplicableError(f"An afterstate agent cannot switch under {rule.name}. Use ppo.")
+    return rule.callback
 
 
 @inline

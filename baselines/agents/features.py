@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from qenvs.baselines.agents.layers import Singles, SingleTable
-from qenvs.baselines.agents.scoring import relative_speeds
+from qenvs.baselines.agents.scorers import relative_speeds
 from qenvs.engine.accounting import in_service
-from qenvs.engine.choosing import delay_before_service
+from qenvs.engine.choice import delay_before_service
 from qenvs.engine.layout import FCFS, LCFS, OFF, System
 from qenvs.engine.queues import backlog, current_key, job_at, key_for, line_up, remaining
 from qenvs.engine.step import service_time
 from qenvs.jit import Floats, Struct, apart, inline
 from qenvs.model.scenario import Scenario
-from qenvs.theory.ordered_values import arriving_rate, rate_of
 from qenvs.theory.static_policy import StaticPolicy
+from qenvs.theory.values.ordered import arriving_rate, rate_of
 
 #: In mean service times. The last is also where a server's magnitude levels off.
 _HORIZONS = (0.5, 2.0, 8.0, 64.0)

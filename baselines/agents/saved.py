@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from qenvs.baselines.files import read_arrays
 from qenvs.checks import stored_format
 from qenvs.envs.view import View
 from qenvs.errors import InputError, about
+from qenvs.io.files import read_arrays
 from qenvs.jit import Array
-from qenvs.model.spec import Count, Index, Spec
+from qenvs.spec import Count, Index, Spec
 
 FORMAT = 1
 CARD, WEIGHTS = "agent.json", "weights.npz"

@@ -10,7 +10,7 @@ from qenvs.baselines.optimum.scope import least_load
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
-from qenvs.theory.streams import cost_terms
+from qenvs.theory.queues.streams import cost_terms
 
 #: A server that switches has two states before the nodes. Its node 0 is the instant at which it
 #: empties, and must become one of the two.

@@ -11,13 +11,13 @@ import numpy as np
 from qenvs.baselines.optimum.axes import ASLEEP, AWAKE, EMPTYING, curvatures, setup_times
 from qenvs.baselines.optimum.grid import STENCIL, Grid, cubic_weights
 from qenvs.baselines.optimum.scope import MOST_SERVERS
-from qenvs.engine.choosing import delay_before_service, is_open, least
+from qenvs.engine.choice import delay_before_service, is_open, least
 from qenvs.engine.layout import BLOCKING, IDLE, OFF, WAITING, System
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import service_time
 from qenvs.jit import Array, Callback, Floats, FloatTable, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
-from qenvs.theory.ordered_values import arriving_rate
+from qenvs.theory.values.ordered import arriving_rate
 
 _OFF, _IDLE = float(ASLEEP - EMPTYING), float(AWAKE - EMPTYING)
 #: An axis with no server has one state, which is read like that of a server that is off.

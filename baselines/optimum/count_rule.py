@@ -3,7 +3,7 @@
 import numpy as np
 
 from qenvs.baselines.optimum.counts import overflow_prices
-from qenvs.engine.choosing import least, lose_or
+from qenvs.engine.choice import least, lose_or
 from qenvs.engine.layout import BLOCKING, System
 from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel
 from qenvs.model.scenario import Scenario

@@ -7,7 +7,8 @@ import numpy as np
 
 from qenvs.jit import Array
 from qenvs.model.distributions import Distribution
-from qenvs.model.scenario import Flow, Scenario
+from qenvs.model.quantities import Flow
+from qenvs.model.scenario import Scenario
 
 #: The share of E[X²] that one last cell, with no upper end, stands for.
 _TAIL = 1e-3

@@ -7,10 +7,13 @@ from functools import lru_cache
 import numpy as np
 
 from qenvs.jit import Array
-from qenvs.model.scenario import Scenario, is_dedicated
-from qenvs.theory.streams import cost_terms
+from qenvs.model.quantities import is_dedicated
+from qenvs.model.scenario import Scenario
+from qenvs.theory.queues.streams import cost_terms
 
 BACKLOGS, COUNTS = "backlogs", "counts"
+#: What the best policy on each space is called.
+POLICY_NAMES = {BACKLOGS: "optimal", COUNTS: "optimal-counts"}
 MOST_SERVERS, MOST_SWITCHING = 3, 2
 
 

@@ -34,8 +34,8 @@ def compare(
 ) -> None:
     """Rank policies on the same jobs, with 95% intervals."""
     from qenvs import baselines
-    from qenvs.baselines.tables import warning_lines
-    from qenvs.baselines.text import wrapped
+    from qenvs.baselines.results.tables import warning_lines
+    from qenvs.io.text import wrapped
 
     job_log = trace_given(trace, reading)
     if report:

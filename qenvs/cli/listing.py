@@ -3,6 +3,30 @@
 
 def list_all() -> None:
     """List the scenarios, policies and agents."""
-    from qenvs.baselines.listing import listing
+    from qenvs.io.text import aligned
 
-    print(listing())
+    blocks = (
+        "\n  ".join([heading, *aligned([list(row) for row in rows.items()], left=2)])
+        for heading, rows in _sections().items()
+    )
+    print("\n\n".join(blocks))
+
+
+def _sections() -> dict[str, dict[str, str]]:
+    from qenvs.baselines.agents.folders import shipped_cards
+    from qenvs.baselines.evaluation.references import REFERENCES
+    from qenvs.baselines.policies.catalog import entries, spelled
+    from qenvs.baselines.policies.saved_agents import agent_name
+    from qenvs.baselines.policies.switch_off import SWITCH_RULES
+    from qenvs.model.loading import load_scenario, scenario_names
+
+    return {
+        "Scenarios": {name: load_scenario(name).description or "" for name in scenario_names()},
+        "Policies": {spelled(name, entry): entry.summary for name, entry in entries().items()},
+        "Switch-off rules, after any policy": {
+            **{f"+{name}": summary for name, (_, summary) in SWITCH_RULES.items()},
+            "+TIME": "off after this idle time",
+        },
+        "References": REFERENCES,
+        "Agents": {agent_name(name): card.summary for name, card in shipped_cards().items()},
+    }

@@ -7,7 +7,7 @@ _NOTES_SHOWN = 20
 
 
 def print_notes(notes: Sequence[str], place: str) -> None:
-    from qenvs.baselines.text import wrapped
+    from qenvs.io.text import wrapped
 
     rest = len(notes) - _NOTES_SHOWN
     for note in [*notes[:_NOTES_SHOWN], *[f"{rest:,} more are in {place}."] * (rest > 0)]:

@@ -23,7 +23,8 @@ Where = Annotated[
 
 
 def _draw(kind: str, out: Path, *arguments: Any, **keywords: Any) -> None:
-    from qenvs.baselines import plots, sweeps
+    from qenvs.baselines import plots
+    from qenvs.baselines.experiments import sweeps
 
     plots.check_figure_path(out)
     if "where" in keywords:

@@ -22,8 +22,8 @@ def reproduce(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Rerun the papers' numerical examples, and judge each claim by the measured intervals."""
-    from qenvs.baselines import studies as catalog
-    from qenvs.baselines.text import aligned
+    from qenvs.baselines.experiments import studies as catalog
+    from qenvs.io.text import aligned
 
     if listing:
         rows = [[name, catalog.load_study(name).title] for name in catalog.study_names()]

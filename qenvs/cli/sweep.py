@@ -41,7 +41,8 @@ def sweep(
     report: options.Report = None,
 ) -> None:
     """Measure or train over parameters x policies x seeds. Repeat it to run what is missing."""
-    from qenvs.baselines import plots, sweeps
+    from qenvs.baselines import plots
+    from qenvs.baselines.experiments import sweeps
     from qenvs.training import train
 
     given = {"steps": steps, "env": env, "recipe": recipe}

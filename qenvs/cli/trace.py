@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from qenvs.cli.reading import Reading, with_reading
-from qenvs.model.traces import read_trace
+from qenvs.traces import read_trace
 
 
 class Format(StrEnum):

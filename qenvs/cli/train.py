@@ -52,8 +52,8 @@ def train(
 ) -> None:
     """Train an agent, which `compare` then takes as agent:FOLDER."""
     from qenvs import training
-    from qenvs.training.folder import CHECKPOINT, PICTURE
-    from qenvs.training.recipe import parse_change, read_changes
+    from qenvs.training.runs.folder import CHECKPOINT, PICTURE
+    from qenvs.training.runs.recipe import parse_change, read_changes
 
     job_log = trace_given(trace, reading)
     flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}

@@ -8,7 +8,7 @@ from qenvs import limits
 from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
-from qenvs.engine.building import build_system
+from qenvs.engine.assembly import build_system
 from qenvs.engine.layout import IDLE, OFF, System
 from qenvs.engine.queues import copy_ring
 from qenvs.engine.step import load_next_job

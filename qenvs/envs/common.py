@@ -5,13 +5,12 @@ from typing import Any
 from qenvs.checks import one_of
 from qenvs.engine.states import read_state
 from qenvs.envs.core import Core
-from qenvs.envs.settings import Settings
+from qenvs.envs.settings import RENDER_FPS, Settings
 from qenvs.envs.view import View
 from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
 
 _RENDER_MODES = ["ansi", "rgb_array", "human"]
-RENDER_FPS = 8
 RENDER_METADATA = {"render_modes": _RENDER_MODES, "render_fps": RENDER_FPS}
 
 

@@ -11,11 +11,12 @@ from gymnasium.error import ResetNeeded
 from qenvs import limits
 from qenvs.checks import unknown, whole_number
 from qenvs.engine import layout
-from qenvs.engine.building import charged_components
+from qenvs.engine.assembly import charged_components
+from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, write_state
 from qenvs.envs.settings import Settings
-from qenvs.envs.stepping import (
+from qenvs.envs.stepper import (
     FIRST_COMPONENT,
     REFUSED,
     UPKEEP,
@@ -29,11 +30,10 @@ from qenvs.jit import Array, Callback
 from qenvs.model.loading import load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State
-from qenvs.rules.policy import Policy
-from qenvs.theory.improvement import advantage
 from qenvs.theory.static_policy import as_static_policy
-from qenvs.theory.switching_advantage import advantage_with_switching, build_switching
-from qenvs.theory.values import system_value
+from qenvs.theory.values.admission import system_value
+from qenvs.theory.values.improvement import advantage
+from qenvs.theory.values.switching_advantage import advantage_with_switching, build_switching
 
 _DEFAULT_JOBS = 10_000
 _NEVER = 2**62

@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from qenvs.envs.view import View
-from qenvs.model.spec import Count, Positive
+from qenvs.spec import Count, Positive
+
+RENDER_FPS = 8
 
 
 class Settings(View):

@@ -6,13 +6,13 @@ import gymnasium
 import numpy as np
 
 from qenvs.checks import whole_number
+from qenvs.engine.policy import Policy
 from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
-from qenvs.envs.stepping import TERMINATED, TRUNCATED, UPKEEP
+from qenvs.envs.stepper import TERMINATED, TRUNCATED, UPKEEP
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
 from qenvs.model.states import State
-from qenvs.rules.policy import Policy
 
 _ONLY_ENV = np.zeros(1, np.int64)
 _INTEGERS = (int, np.int64)

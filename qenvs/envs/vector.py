@@ -8,12 +8,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qenvs.checks import unknown, whole_number
+from qenvs.engine.policy import Policy
 from qenvs.envs.common import RENDER_METADATA, OnCore
-from qenvs.envs.stepping import COST, REWARD, TERMINATED, TRUNCATED
+from qenvs.envs.stepper import COST, REWARD, TERMINATED, TRUNCATED
 from qenvs.errors import InputError
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
-from qenvs.rules.policy import Policy
 
 
 class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):

@@ -8,17 +8,15 @@ from gymnasium import spaces
 from pydantic import Field
 
 from qenvs.engine.layout import System
-from qenvs.envs import observing as shows
-from qenvs.envs.observing import BOUND, Entry, Observer
+from qenvs.engine.policy import Policy
+from qenvs.envs import observer as shows
+from qenvs.envs.observer import BOUND, Entry, Observer
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
-from qenvs.model.spec import Index, Spec
-from qenvs.rules.catalog import RULES
-from qenvs.rules.naming import build_named
-from qenvs.rules.policy import Policy
-from qenvs.theory.improvement import improve
+from qenvs.spec import Index, Spec
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.values.improvement import improve
 
 Entries = dict[str, tuple[int, int]]
 
@@ -175,13 +173,22 @@ class Interface:
         return np.concatenate(parts, axis=1)
 
     @cached_property
-    def _dispatch_rule(self) -> Policy:
+    def dispatch_rule(self) -> Policy:
         rule = self.view.dispatch
         if isinstance(rule, str):
-            return build_named(RULES, rule, self.scenario)
+            # The one import against the layers: the catalogue of names lies above the envs.
+            from qenvs.baselines.policies.factory import make_policy
+
+            rule = make_policy(rule, self.scenario)
+            if rule.brings_rules:
+                raise InputError(
+                    f"dispatch={self.view.dispatch!r} has a switch-off rule, but here the agent "
+                    "switches. Name a policy without one."
+                )
         if not isinstance(rule, Policy) or rule.callback is None or rule.switches:
             raise InputError(
-                "dispatch must be a rule's name, or a compiled Policy that only dispatches."
+                "dispatch must be a policy, or its name, that only dispatches and is compiled: "
+                "a built-in one, or a function under @njit."
             )
         rule.system_for(self.scenario)
         return rule
@@ -206,7 +213,7 @@ class Interface:
             shown=np.tile(np.arange(count), (envs, 1)),
             places=scenario.by_kind,
             lineup=np.tile(np.arange(count), (envs, 1)),
-            dispatch=None if self.dispatches else self._dispatch_rule.bind(system),
+            dispatch=None if self.dispatches else self.dispatch_rule.bind(system),
             targets=np.zeros(envs, np.int64),
             price=Callback(improve, values) if values else None,
             prices=values.costs if values else np.zeros(0),

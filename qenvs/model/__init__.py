@@ -22,7 +22,7 @@ from qenvs.model.laws import (
 from qenvs.model.loading import load_scenario, scenario_names
 from qenvs.model.scenario import Scenario
 from qenvs.model.servers import JobClass, Server
-from qenvs.model.traces import Trace, TraceFile, read_trace
+from qenvs.traces import Trace, TraceFile, read_trace
 
 __all__ = [
     "BoundedPareto",

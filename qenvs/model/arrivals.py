@@ -14,7 +14,7 @@ from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, draws_of, in_blocks
 from qenvs.model.law_input import AnyLaw
 from qenvs.model.laws import Exponential, choose
-from qenvs.model.spec import NonNegative, Number, Spec, pick
+from qenvs.spec import NonNegative, Number, Spec, pick
 
 
 class Arrivals(Spec):

@@ -1,7 +1,6 @@
 """Checks that span several fields of a scenario."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,15 +8,13 @@ from qenvs import limits
 from qenvs.checks import whole_number
 from qenvs.errors import InputError, LimitError
 from qenvs.model.arrivals import Poisson
-
-if TYPE_CHECKING:
-    from qenvs.model.scenario import Scenario
+from qenvs.model.quantities import Quantities
 
 #: Times outside this range would overflow, once squared or stored as float32.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
-def check_scenario(scenario: "Scenario") -> None:
+def check_scenario(scenario: Quantities) -> None:
     whole_number("servers", sum(group.count for group in scenario.servers), 1, limits.MAX_SERVERS)
     _check_trace(scenario)
     _check_classes(scenario)
@@ -26,7 +23,7 @@ def check_scenario(scenario: "Scenario") -> None:
     _check_costs(scenario)
 
 
-def _check_trace(scenario: "Scenario") -> None:
+def _check_trace(scenario: Quantities) -> None:
     if scenario.trace is None:
         return
     clashes = [name for name in ("size", "batch", "classes") if getattr(scenario, name)]
@@ -38,7 +35,7 @@ def _check_trace(scenario: "Scenario") -> None:
         raise InputError("all the trace's jobs arrive at once, so it has no pace. Remove load.")
 
 
-def _check_classes(scenario: "Scenario") -> None:
+def _check_classes(scenario: Quantities) -> None:
     count = scenario.num_servers
     names = [kind.name for kind in scenario.classes if kind.name]
     for index, kind in enumerate(scenario.classes):
@@ -55,7 +52,7 @@ def _check_classes(scenario: "Scenario") -> None:
             raise InputError(f"{where}: size_factors needs {count} numbers, one per server.")
 
 
-def _check_batch(scenario: "Scenario") -> None:
+def _check_batch(scenario: Quantities) -> None:
     if scenario.batch is None:
         return
     sizes = scenario.batch.distribution.atoms()[0]
@@ -65,7 +62,7 @@ def _check_batch(scenario: "Scenario") -> None:
         raise LimitError(f"batch: can exceed the limit of {limits.MAX_BATCH_SIZE:,} jobs.")
 
 
-def _check_pace(scenario: "Scenario") -> None:
+def _check_pace(scenario: Quantities) -> None:
     if scenario.load is not None and scenario.arrival_rate is not None:
         raise InputError("load and arrival_rate both set the pace. Give only one.")
     if math.isnan(scenario.job_rate):
@@ -83,7 +80,7 @@ def _check_pace(scenario: "Scenario") -> None:
             )
 
 
-def _check_costs(scenario: "Scenario") -> None:
+def _check_costs(scenario: Quantities) -> None:
     prices = [price for group in scenario.servers for price in group.costs.fields().values()]
     if not any([*(scenario.costs.fields() | {"ineligible": 0}).values(), *prices]):
         raise InputError("costs: every weight is 0. Set one, such as response = 1.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
 from qenvs.errors import InputError
-from qenvs.model.spec import NonNegative, Positive, Spec, pick
+from qenvs.spec import NonNegative, Positive, Spec, pick
 
 
 class Penalty(Spec):

@@ -10,7 +10,7 @@ from typing import Any
 
 from qenvs import limits
 from qenvs.errors import InputError, LimitError, QueueWarning
-from qenvs.model.text import WINDOWS_CODE_PAGE, decode, detect_encoding
+from qenvs.io.encodings import WINDOWS_CODE_PAGE, decode, detect_encoding
 
 
 def read_table(path: Path) -> dict[str, Any]:

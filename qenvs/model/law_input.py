@@ -13,7 +13,7 @@ from qenvs.model import laws
 from qenvs.model.densities import NumericDensity
 from qenvs.model.distributions import Array, Atoms, Distribution
 from qenvs.model.laws import Law
-from qenvs.model.spec import Number, Positive, pick
+from qenvs.spec import Number, Positive, pick
 
 _MOST_ATOMS = 5_000_000
 

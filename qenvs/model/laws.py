@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from qenvs.errors import InputError
 from qenvs.model.densities import GammaDensity, LognormalDensity, LomaxDensity, PowerDensity
 from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
-from qenvs.model.spec import NonNegative, Number, Positive, Spec
+from qenvs.spec import NonNegative, Number, Positive, Spec
 
 Probabilities = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
 

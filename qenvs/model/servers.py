@@ -11,7 +11,7 @@ from qenvs.errors import InputError
 from qenvs.model.costs import ServerCosts
 from qenvs.model.law_input import AnyLaw, PositiveLaw
 from qenvs.model.laws import Deterministic
-from qenvs.model.spec import Count, Index, NonNegative, Positive, Spec
+from qenvs.spec import Count, Index, NonNegative, Positive, Spec
 
 DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, model_validator
 
 from qenvs.errors import InputError
-from qenvs.model.spec import Index, NonNegative, Positive, Spec
+from qenvs.spec import Index, NonNegative, Positive, Spec
 
 
 class QueuedJob(Spec):

@@ -9,7 +9,7 @@ from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for
 from qenvs.model.laws import Discrete, Law
 from qenvs.model.scenario import Scenario
-from qenvs.model.traces import Trace
+from qenvs.traces import Trace
 
 #: A continuous law can round to 0, which slowdown would divide by.
 _LEAST_SIZE = 1e-100

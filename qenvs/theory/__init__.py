@@ -1,10 +1,10 @@
 """Mean values, value functions and static policies, usable without an environment."""
 
 from qenvs.model.states import NewJob, QueuedJob, QueueState, State
-from qenvs.theory.batch.queue import BatchQueue
-from qenvs.theory.number_aware import ExponentialQueue
+from qenvs.theory.batches.queue import BatchQueue
 from qenvs.theory.queue import Queue
-from qenvs.theory.slow_server import SlowServerQueue
+from qenvs.theory.queues.number_aware import ExponentialQueue
+from qenvs.theory.queues.slow_server import SlowServerQueue
 from qenvs.theory.static_policy import StaticPolicy
 
 __all__ = [

@@ -10,19 +10,19 @@ from qenvs.jit import kernel
 from qenvs.model.law_input import as_law
 from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
-from qenvs.theory.best_splits import uniform
-from qenvs.theory.improvement import improve
-from qenvs.theory.lookahead import mean_features
-from qenvs.theory.lookahead_building import stream_moments
-from qenvs.theory.ordered_values import linear_admission
-from qenvs.theory.server_analysis import ServerAnalysis
-from qenvs.theory.shared_values import value_with
-from qenvs.theory.splits import analyse
+from qenvs.theory.lookahead.static import mean_features
+from qenvs.theory.lookahead.tables import stream_moments
+from qenvs.theory.queues.server_analysis import ServerAnalysis
+from qenvs.theory.queues.streams import Stream, part_of
+from qenvs.theory.splits.named import uniform
+from qenvs.theory.splits.split import analyse
 from qenvs.theory.static_policy import loaded_system
-from qenvs.theory.streams import Stream, part_of
-from qenvs.theory.value_building import build_values
-from qenvs.theory.value_layout import AS_LCFS, AS_MM1_PS, Moments, Newcomer, Values
-from qenvs.theory.values import system_value
+from qenvs.theory.values.admission import system_value
+from qenvs.theory.values.assembly import build_values
+from qenvs.theory.values.improvement import improve
+from qenvs.theory.values.layout import AS_LCFS, AS_MM1_PS, Moments, Newcomer, Values
+from qenvs.theory.values.ordered import linear_admission
+from qenvs.theory.values.shared import value_with
 
 
 class Queue:

@@ -18,18 +18,18 @@ from qenvs.model.distributions import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, State
-from qenvs.theory import splits
-from qenvs.theory.batch_plans import cost_behind
-from qenvs.theory.best_splits import SPLITS
-from qenvs.theory.dynamic_lookahead import look_ahead_dynamically
-from qenvs.theory.improvement import improve
-from qenvs.theory.lookahead import Lookahead, price_first_actions
-from qenvs.theory.lookahead_building import build_dynamic, build_lookahead
-from qenvs.theory.server_analysis import ServerAnalysis
-from qenvs.theory.splits import Split
-from qenvs.theory.value_building import build_values
-from qenvs.theory.value_layout import Values
-from qenvs.theory.values import system_value
+from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
+from qenvs.theory.lookahead.static import Lookahead, price_first_actions
+from qenvs.theory.lookahead.tables import build_dynamic, build_lookahead
+from qenvs.theory.queues.server_analysis import ServerAnalysis
+from qenvs.theory.splits import split as splits
+from qenvs.theory.splits.named import SPLITS
+from qenvs.theory.splits.split import Split
+from qenvs.theory.values.admission import system_value
+from qenvs.theory.values.assembly import build_values
+from qenvs.theory.values.batch_plans import cost_behind
+from qenvs.theory.values.improvement import improve
+from qenvs.theory.values.layout import Values
 
 
 @lru_cache(maxsize=64)

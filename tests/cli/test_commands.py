@@ -80,7 +80,7 @@ def test_bad_input_exits_with_2_and_one_message(qenvs, arguments, message):
 
 
 ANNOUNCING = """
-from qenvs.baselines import replication
+from qenvs.baselines.runner import replication
 from qenvs.cli import main
 
 def announce(*arguments, measure=replication._measure):

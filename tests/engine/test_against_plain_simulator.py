@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qenvs.engine import layout
-from qenvs.engine.building import component_names
+from qenvs.engine.assembly import component_names
 from qenvs.engine.loop import step_all
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import read_state

@@ -9,7 +9,7 @@ from helpers import simulate
 
 from qenvs import InputError, Trace, load_scenario
 from qenvs.baselines import make_policy
-from qenvs.envs.stepping import Stepper
+from qenvs.envs.stepper import Stepper
 from qenvs.model.seeds import seeds_for
 
 ID = "qenvs/Dispatch-v0"

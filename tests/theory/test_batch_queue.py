@@ -9,8 +9,8 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.costs import CustomPenalty, Deadline, Power, Saturating
 from qenvs.model.distributions import Atoms, Mixture
 from qenvs.model.laws import Discrete, Exponential, Geometric, Pareto, Uniform
-from qenvs.theory.batch.queue import BatchQueue
-from qenvs.theory.batch.sizes import thinned_batches
+from qenvs.theory.batches.queue import BatchQueue
+from qenvs.theory.batches.sizes import thinned_batches
 
 RATE, START = 0.25, 4.0
 SERVICE, SETUP = Uniform(low=0.5, high=1.5), Uniform(low=0, high=2)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from qenvs.errors import InputError, NotApplicableError
-from qenvs.theory.number_aware import ExponentialQueue
+from qenvs.theory.queues.number_aware import ExponentialQueue
 
 UNLIMITED = [(0.7, 1.2, 1), (2.4, 1.0, 3), (3.0, 0.5, 20), (0.0, 2.0, 2)]
 LIMITED = [

@@ -1,7 +1,7 @@
 import pytest
 
 from qenvs.errors import InputError
-from qenvs.model.traces import read_trace
+from qenvs.traces import read_trace
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import gzip
 
 import pytest
 
-from qenvs.model.traces import Trace
+from qenvs.traces import Trace
 
 
 def record(submit, run, status=1, extra=""):

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from qenvs.cli.trace import trace
 from qenvs.errors import InputError
-from qenvs.model.traces import TraceFile
+from qenvs.traces import TraceFile
 
 
 def run(*arguments):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qenvs.errors import InputError
-from qenvs.model.traces import Trace
+from qenvs.traces import Trace
 
 HEADERS = ["arrival,size", "Date,Time,Duration", "JobID,Submit,Elapsed", "start,end", "1,2,3,4"]
 CELLS = [

@@ -6,7 +6,7 @@ import pytest
 
 from qenvs import limits
 from qenvs.errors import InputError, LimitError
-from qenvs.model.traces import Trace, lines, read_trace
+from qenvs.traces import Trace, lines, read_trace
 
 CLEAN = "user,arrival,size\nZoë,0.5,1.25\nbo,2,1300.5\ncy,4.5,3\n"
 JOBS = Trace([0.5, 2, 4.5], [1.25, 1300.5, 3])

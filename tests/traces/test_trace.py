@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from qenvs.errors import InputError
-from qenvs.model.text import decode
-from qenvs.model.traces import Trace, TraceFile
+from qenvs.io.encodings import decode
+from qenvs.traces import Trace, TraceFile
 
 
 def test_jobs_are_sorted_stably_and_start_at_zero():

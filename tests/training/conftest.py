@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from qenvs.model.loading import load_scenario
-from qenvs.training import folder
-from qenvs.training.planning import make_plan
+from qenvs.training.runs import folder
+from qenvs.training.runs.plan import make_plan
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from helpers import simulate
 from qenvs.baselines import make_policy
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.training import make_vec_env
-from qenvs.training.networks import scoring_network
+from qenvs.training.runs.networks import scoring_network
 
 STORED = Path(__file__).parents[1] / "stored" / "agent-1"
 VARIED = {
@@ -24,6 +24,14 @@ VARIED = {
     "servers": [{"speed": 2, "setup": 1}, {"count": 2, "setup": 1}],
     "classes": [{"servers": [0, 1]}, {}],
 }
+
+
+def kernel_scores(policy, system):
+    choose, rows = policy.bind(system), []
+    for env in range(len(system.arrivals)):
+        choose(system, env)
+        rows.append(choose.data.scores.copy())
+    return np.array(rows)
 
 
 @pytest.mark.parametrize("network", ["mlp", "set"])
@@ -42,9 +50,13 @@ def test_the_kernel_chooses_as_the_torch_network_does(random_agent, network, tas
     for _ in range(15):
         scores = actor(torch.tensor(observations)).detach().numpy()
         scores[~envs.action_masks()] = -np.inf
+        rounding = 1e-5 * np.abs(scores[np.isfinite(scores)]).max()
+        np.testing.assert_allclose(kernel_scores(policy, envs.core.system), scores, atol=rounding)
         parts = np.split(scores, np.cumsum(interface.action_sizes)[:-1], axis=1)
         actions = policy.act(envs).reshape(64, -1)
-        np.testing.assert_array_equal(actions.T, [part.argmax(axis=1) for part in parts])
+        for part, chosen in zip(parts, actions.T, strict=True):
+            # Like servers score alike but for rounding, so either may be chosen.
+            assert (part[np.arange(64), chosen] >= part.max(axis=1) - 2 * rounding).all()
         seen |= set(map(tuple, actions))
         observations = envs.step(np.array([envs.action_space.sample() for _ in range(64)]))[0]
     assert len(seen) > 1

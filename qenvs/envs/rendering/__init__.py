@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from qenvs.envs.common import RENDER_FPS
 from qenvs.envs.rendering.scene import Scene, scene_of
 from qenvs.envs.rendering.text import draw_text
+from qenvs.envs.settings import RENDER_FPS
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State

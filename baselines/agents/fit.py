@@ -1,0 +1,86 @@
+"""Whether a saved agent fits a scenario, and the policy that it makes there."""
+
+import math
+from typing import Any
+
+from qenvs.baselines.agents import afterstates, scorers
+from qenvs.baselines.agents.adapters import view_fields
+from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
+from qenvs.engine.assembly import charged_components
+from qenvs.engine.policy import Policy
+from qenvs.envs.view import Interface, View
+from qenvs.errors import InputError, NotApplicableError
+from qenvs.jit import Callback
+from qenvs.model.scenario import Scenario
+
+#: What a replication of `compare` may spend by default, in multiplications.
+_AFFORDABLE_WORK = 3e9
+
+
+def network_for(scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...]) -> Network:
+    if kind == "afterstate":
+        return afterstates.afterstate_network(hidden)
+    return scorers.network_for(Interface(view, scenario), kind, hidden)
+
+
+def needs_of(scenario: Scenario, view: View, kind: str) -> dict[str, Any]:
+    """What gives the weights their meaning. The load and the laws are not among it."""
+    interface = Interface(view, scenario)
+    needs: dict[str, Any] = {"servers": scenario.num_servers} if kind == "mlp" else {}
+    return needs | {
+        "disciplines": sorted({server.discipline for server in scenario.servers}),
+        "costs": list(charged_components(scenario)),
+        "allow_refusal": scenario.allow_refusal,
+        "observations": [*interface.job_entries, *interface.server_entries],
+    }
+
+
+def home_of(scenario: Scenario) -> str:
+    """A fingerprint that leaves out the load."""
+    return (scenario if scenario.trace else scenario.replace(load=0.5)).fingerprint
+
+
+def _check_fit(card: Card, scenario: Scenario) -> None:
+    network = card.network
+    for name, here in needs_of(scenario, card.view, network.kind).items():
+        if card.needs.get(name) != here:
+            raise NotApplicableError(
+                f"It was trained with {name} = {card.needs.get(name)}, and this scenario has "
+                f"{here}. Train one for this scenario with `qenvs train`."
+            )
+    if network != network_for(scenario, card.view, network.kind, network.hidden):
+        raise InputError(f"The network in {CARD} does not suit its view. Restore the file.")
+
+
+def _departures(card: Card, scenario: Scenario) -> tuple[str, ...]:
+    if home_of(scenario) not in card.homes:
+        return (f"it was trained on another scenario, {card.scenario.get('name')}",)
+    if card.load and not math.isclose(card.load, scenario.offered_load, rel_tol=1e-6):
+        return (f"it was trained at load {card.load:.3g}",)
+    return ()
+
+
+def _affordable_jobs(card: Card, weights: Weights, scenario: Scenario) -> int:
+    passes = 1 if card.network.kind == "mlp" else 2 * scenario.num_servers
+    work = passes * sum(array.size for array in weights.values())
+    rounded = int(float(f"{_AFFORDABLE_WORK / work:.1g}"))
+    return min(max(rounded, 1000), Policy.affordable_jobs)
+
+
+def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Policy:
+    """`weights` must have the card's shapes."""
+    _check_fit(card, scenario)
+    view = card.view
+    common: dict[str, Any] = {
+        "approximations": _departures(card, scenario),
+        "affordable_jobs": _affordable_jobs(card, weights, scenario),
+        "details": {"algo": card.algo, "training_seed": card.seed},
+    }
+    if card.network.kind != "afterstate":
+        fields = view_fields(name, Interface(view, scenario))
+        callback = Callback(scorers.take_best)
+        return scorers.ScoringPolicy(**fields, **common, callback=callback, weights=weights)
+    data = afterstates.build_afterstates(scenario, view, weights)
+    knows = "backlog" if card.needs["disciplines"] == ["fcfs"] else "jobs"
+    callback = Callback(afterstates.choose_afterstate, data)
+    return Policy(name, knows, scenario, callback, switches=view.task != "dispatch", **common)

@@ -1,0 +1,1 @@
+"""Scoring policies: `compare`, its references and warnings, and `tune`."""

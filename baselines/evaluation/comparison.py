@@ -1,0 +1,164 @@
+"""`compare`: policies on the same jobs, ranked with honest intervals."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from qenvs.baselines.evaluation.diagnosis import run_warnings
+from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
+from qenvs.baselines.evaluation.ranking import ranked
+from qenvs.baselines.evaluation.references import (
+    EXACT_REFERENCE,
+    REFERENCES,
+    default_references,
+    reference,
+    threshold_reference,
+)
+from qenvs.baselines.evaluation.summary import summarise
+from qenvs.baselines.evaluation.transfer import as_run_in
+from qenvs.baselines.policies.catalog import default_policies
+from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.policies.labels import Asked, distinct, labelled
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.ranking import Result
+from qenvs.baselines.runner.replication import Window
+from qenvs.baselines.runner.threads import run_policies, worker_count
+from qenvs.checks import one_of
+from qenvs.engine.policy import Policy
+from qenvs.errors import InputError, LimitError, NotApplicableError
+from qenvs.io.progress import showing_progress
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
+
+_OVERLOADED_JOBS = 10_000
+_SERVER_JOBS = 10_000_000
+
+
+class _Entrant(NamedTuple):
+    label: str
+    policy: Policy
+    scenario: Scenario  #: as this policy runs it
+    is_reference: bool = False
+
+
+def compare(
+    scenario: ScenarioLike | None = None,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    load: float | None = None,
+    trace: Any = None,
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    references: Iterable[str] | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Simulate policies on the same jobs, and rank them by cost per job.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`.
+        policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
+            By default, the usual policies for the scenario.
+        jobs: measured jobs per replication; by default a million, or fewer for slow policies.
+        replications: 10 by default; more for short episodes, and 1 for a trace.
+        warmup: jobs run before measuring; by default a tenth of `jobs`.
+        workers: threads, by default one per core. The results do not depend on it.
+        references: systems with a shared queue to show as well; by default those that apply
+            with the default policies, and otherwise just the pooled server if it is a bound.
+    """
+    chosen, seed = load_scenario(scenario, load=load, trace=trace), checked_seed(seed)
+    threads = worker_count(workers)
+    lengths = checked_lengths(chosen, jobs, replications, warmup)
+    if chosen.episode_jobs and lengths.jobs:
+        chosen = chosen.replace(drain_after=lengths.jobs)
+    asked, shared = _sort_out(chosen, policies, references)
+    exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
+    with showing_progress(progress):
+        entrants, skipped = _enter(chosen, asked, by_default=policies is None)
+        entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
+        window, count = _plan(chosen, entrants, lengths)
+        runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
+        outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
+    common, notes = (
+        run_warnings(chosen, window, count),
+        list(chosen.trace.notes if chosen.trace else ()),
+    )
+    if lengths.replications not in (0, count):
+        notes.append("A trace is replayed once, whatever the number of replications asked for.")
+    rows: dict[bool, list[Result]] = {False: [], True: []}
+    for entrant, outcome in zip(entrants, outcomes, strict=True):
+        if isinstance(outcome, LimitError):
+            skipped[entrant.label] = f"{entrant.label} was stopped. {outcome}"
+            continue
+        result = summarise(entrant.label, entrant.policy, entrant.scenario, window, outcome)
+        rows[entrant.is_reference].append(replace(result, warnings=common + result.warnings))
+    if not rows[False]:
+        raise LimitError(" ".join(skipped.values()))
+    unranked = Comparison(
+        scenario=chosen.to_dict(),
+        seed=seed,
+        load=chosen.offered_load if math.isfinite(chosen.offered_load) else None,
+        replications=count,
+        jobs_per_replication=window.jobs,
+        warmup=window.warmup,
+        results=rows[False],
+        references=rows[True] + exact,
+        skipped=skipped,
+        warnings=notes + common,
+    )
+    return ranked(unranked, chosen)
+
+
+def _enter(
+    scenario: Scenario, asked: Asked, by_default: bool
+) -> tuple[list[_Entrant], dict[str, str]]:
+    """Build every policy before any runs. Only a default one may turn out not to apply."""
+    entrants: list[_Entrant] = []
+    skipped = {}
+    for label, given in asked:
+        try:
+            policy = as_run_in(make_policy(given, scenario), scenario)
+        except NotApplicableError as error:
+            if not by_default:
+                raise
+            skipped[str(label)] = str(error)
+            continue
+        label = distinct(label or policy.name, [entrant.label for entrant in entrants])
+        entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
+    if not entrants:
+        raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
+    return entrants, skipped
+
+
+def _sort_out(scenario: Scenario, policies: Any, references: Any) -> tuple[Asked, list[str]]:
+    """The policies and the references; a reference may be named among the policies."""
+    asked = labelled(default_policies(scenario) if policies is None else policies)
+    if references is None:
+        references = default_references(scenario, in_full=policies is None)
+    shared = [given for _, given in asked if isinstance(given, str) and given in REFERENCES]
+    shared += [one_of("reference", given, REFERENCES) for _, given in labelled(references)]
+    dispatchers = [pair for pair in asked if not (isinstance(pair[1], str) and pair[1] in shared)]
+    return dispatchers, list(dict.fromkeys(shared))
+
+
+def _stand_in(name: str, scenario: Scenario) -> _Entrant:
+    policy = reference(name, scenario)
+    return _Entrant(name, policy, policy.scenario, is_reference=True)
+
+
+def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple[Window, int]:
+    usual = min(entrant.policy.affordable_jobs for entrant in entrants)
+    # A job costs time in proportion to the servers, yet each server must still see some.
+    usual = min(usual, max(_SERVER_JOBS // scenario.num_servers, 100 * scenario.num_servers))
+    if scenario.is_overloaded and not scenario.episode_jobs:
+        usual = min(usual, _OVERLOADED_JOBS)
+    jobs, replications, warmup = with_defaults(asked, scenario, usual)
+    if scenario.episode_jobs:
+        # Reruns of a trace meet the same jobs, so their spread would be no honest interval.
+        return Window(0, scenario.episode_jobs), 1 if scenario.trace else replications
+    assert jobs
+    return Window(jobs // 10 if warmup is None else warmup, jobs), replications

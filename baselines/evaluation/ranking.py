@@ -1,0 +1,83 @@
+"""Ranking results that met the same jobs, and their gaps to the optimum or a lower bound."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qenvs.baselines.evaluation.references import pooled_is_a_bound
+from qenvs.baselines.optimum.scope import BACKLOGS, POLICY_NAMES
+from qenvs.baselines.policies.optimal import is_the_optimum
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.estimate import Estimate, gap
+from qenvs.baselines.results.ranking import Result
+from qenvs.model.scenario import Scenario
+
+
+def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
+    """The comparison with its results in order, and their paired differences filled in."""
+    results = sorted(comparison.results, key=lambda result: np.mean(result.costs))
+    simulated = [row for row in comparison.references if row.costs]
+    yardstick, yardstick_costs = _choose_yardstick(scenario, results, simulated) or (None, None)
+
+    def paired(row: Result) -> Result:
+        if row.cost_per_job.infinite or not row.costs:
+            return row
+        is_same = np.allclose(row.costs, results[0].costs, rtol=1e-11, atol=0)  # but for rounding
+        return replace(
+            row,
+            difference=Estimate.of(
+                np.subtract(row.costs, row.costs if is_same else results[0].costs)
+            ),
+            gap=gap(row.costs, yardstick_costs) if yardstick_costs else Estimate(None),
+            over_references={other.policy: gap(row.costs, other.costs) for other in simulated},
+        )
+
+    return replace(
+        comparison,
+        results=list(map(paired, results)),
+        references=list(map(paired, comparison.references)),
+        yardstick=yardstick,
+    )
+
+
+def _least_service_cost(scenario: Scenario) -> float:
+    """The cost per job if none waited and each ran on its fastest server, for the least energy."""
+    costs, total = scenario.costs, 0.0
+    prices = [server.costs for server in scenario.each_server]
+    extra = np.array([max((own.running or 0) - (own.sleeping or 0), 0) for own in prices])
+    for flow in scenario.flows:
+        size, pace = flow.size.moment(), 1 / flow.speeds
+        rate = costs.response + costs.holding * flow.holding_cost.moment()
+        held = (rate + extra / scenario.channels) * size + costs.slowdown * scenario.total_speed
+        total += flow.share * (held * pace)[flow.eligible].min()
+    return 0.0 if scenario.can_lose_jobs else float(total)
+
+
+def _choose_yardstick(
+    scenario: Scenario, results: list[Result], references: list[Result]
+) -> tuple[dict[str, Any], list[float]] | None:
+    """The optimum if it ran, else the highest valid lower bound; with its cost in each run."""
+    for result in results:
+        if is_the_optimum(result.details):
+            note = "The gap is to the numerical optimum, simulated on the same jobs."
+            return _yardstick("optimum", POLICY_NAMES[BACKLOGS], note, result.costs)
+    if not results or scenario.is_overloaded:
+        return None
+    is_partial = scenario.trace and scenario.episode_jobs != scenario.trace.jobs
+    least = 0.0 if is_partial else _least_service_cost(scenario)
+    bounds = {"least service time": [least] * len(results[0].costs)}
+    if pooled_is_a_bound(scenario):
+        bounds |= {row.policy: row.costs for row in references if row.policy == "pooled"}
+    name = max(bounds, key=lambda name: np.mean(bounds[name]))
+    if not 0 < np.mean(bounds[name]) < math.inf:
+        return None
+    note = f"The gap is to a lower bound ({name}), which no policy need be able to reach."
+    return _yardstick("bound", name, note, bounds[name])
+
+
+def _yardstick(
+    kind: str, name: str, note: str, costs: list[float]
+) -> tuple[dict[str, Any], list[float]]:
+    return {"kind": kind, "name": name, "cost": float(np.mean(costs)), "note": note}, costs

@@ -1,0 +1,111 @@
+"""Systems with one shared queue, to hold dispatch policies against."""
+
+from dataclasses import replace
+from typing import Any
+
+from qenvs.baselines.policies.static import in_turn
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.ranking import Result
+from qenvs.engine.policy import Policy
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+from qenvs.model.servers import Server
+from qenvs.theory.queues.slow_server import SlowServerQueue
+
+EXACT_REFERENCE = "shared-threshold"
+REFERENCES = {
+    "shared-fcfs": "the same servers on one FCFS queue",
+    "shared-srpt": "the same servers on one SRPT queue",
+    "pooled": "one server of the total speed, on SRPT (SPTP for slowdown)",
+    EXACT_REFERENCE: "a fast and a slow server on one queue, by the best threshold rule; exact",
+}
+
+
+def threshold_reference(scenario: Scenario) -> Result:
+    """This one is computed, not simulated, so it has only a mean."""
+    servers = scenario.each_server
+    plain = Scenario(load=1.0, servers=[Server(speed=server.speed) for server in servers])
+    is_plain = scenario.is_poisson and (
+        scenario.replace(load=1.0, size=None).fingerprint == plain.fingerprint
+    )
+    speeds = sorted({server.speed / scenario.mean_size for server in servers}, reverse=True)
+    if not (
+        is_plain and len(servers) == len(speeds) == 2 and scenario.size_distribution.is_exponential
+    ):
+        raise NotApplicableError(
+            "shared-threshold does not apply. It needs two FCFS servers of unequal speed, Poisson "
+            "arrivals, exponential sizes and response time as the cost."
+        )
+    queue = SlowServerQueue(scenario.job_rate, *speeds)
+    threshold = queue.best_threshold
+    mean = Estimate(queue.mean_response_time(threshold))
+    unknown = {
+        name: Estimate(None) for name, kind in Result.__annotations__.items() if kind is Estimate
+    }
+    fields: dict[str, Any] = unknown | {"cost_per_job": mean, "response_time": mean}
+    return Result(
+        policy=EXACT_REFERENCE,
+        resolved=EXACT_REFERENCE,
+        knows="counts",
+        jobs=0,
+        components={"response": mean},
+        server_utilisation=[],
+        costs=[],
+        exact_cost=mean.mean,
+        details={"jobs waiting before the slow server starts": threshold},
+        **fields,
+    )
+
+
+def reference(name: str, scenario: Scenario) -> Policy:
+    """A stand-in policy whose own `scenario` is the reference system."""
+    costs, servers = scenario.costs, scenario.each_server
+    is_priced = any(any(server.costs.fields().values()) for server in servers)
+    obstacles = {
+        "jobs that some servers cannot take, or take more slowly": scenario.restricts_servers
+        or any(kind.size_factors for kind in scenario.classes),
+        "losses": scenario.can_lose_jobs,
+        "switching off or servers' own costs": scenario.has_power_states or is_priced,
+        "unequal speeds": name != "pooled" and len({server.speed for server in servers}) > 1,
+    }
+    for what, present in obstacles.items():
+        if present:
+            raise NotApplicableError(f"{name} does not apply. It is not defined with {what}.")
+    if name == "pooled":
+        rule = "sptp" if costs.slowdown else "weighted" if costs.holding else "srpt"
+        server = Server(speed=scenario.total_speed, discipline=rule)
+    else:
+        channels = sum(server.channels for server in servers)
+        server = Server(speed=servers[0].speed, channels=channels, discipline=name.split("-")[1])
+    classes = [kind.replace(servers=None) for kind in scenario.classes]
+    shared = scenario.replace(servers=[server], classes=classes)
+    return replace(in_turn(shared), name=name, knows="jobs")
+
+
+def applies(name: str, scenario: Scenario) -> bool:
+    try:
+        threshold_reference(scenario) if name == EXACT_REFERENCE else reference(name, scenario)
+    except NotApplicableError:
+        return False
+    return True
+
+
+def pooled_is_a_bound(scenario: Scenario) -> bool:
+    """One fast server can imitate any schedule, and its rule is the best for these costs.
+
+    SRPT is best for response time on every path; the index rules for Poisson arrivals.
+    """
+    costs = scenario.costs
+    weights = [costs.response, costs.slowdown, costs.holding]
+    if costs.waiting or costs.penalties or sum(map(bool, weights)) != 1:
+        return False
+    is_steady = scenario.is_poisson and not (scenario.batch or scenario.episode_jobs)
+    return bool(costs.response) or is_steady
+
+
+def default_references(scenario: Scenario, in_full: bool) -> list[str]:
+    """All that apply; or just the shared queue of SRPT servers, and a pooled lower bound."""
+    is_srpt = all(server.discipline == "srpt" for server in scenario.servers)
+    nearest = ["shared-srpt"] * is_srpt + ["pooled"] * pooled_is_a_bound(scenario)
+    wanted = list(REFERENCES) if in_full else nearest
+    return [name for name in wanted if scenario.num_servers > 1 and applies(name, scenario)]

@@ -1,0 +1,74 @@
+"""From the replications of one policy to its result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qenvs.baselines.evaluation.diagnosis import infinite_means, policy_warnings
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.ranking import Result
+from qenvs.baselines.runner.replication import Outcome, Window
+from qenvs.engine import layout
+from qenvs.engine.assembly import charged_components, component_weights
+from qenvs.engine.policy import Policy
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+
+
+def summarise(
+    label: str, policy: Policy, scenario: Scenario, window: Window, outcomes: Sequence[Outcome]
+) -> Result:
+    runs: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))  # each field stacked
+    weighted = runs.ledger * component_weights(scenario) / window.jobs
+    admitted = np.where(runs.lost < window.jobs, window.jobs - runs.lost, np.nan)
+    infinite, costs = infinite_means(scenario), runs.cost / window.jobs
+
+    def estimate(samples: np.ndarray, *names: str) -> Estimate:
+        found = Estimate.of(samples)
+        return replace(found, ci95=None, infinite=True) if infinite & set(names) else found
+
+    def per_admitted(name: str) -> Estimate:
+        return estimate(runs.ledger[:, layout.JOB_COSTS.index(name)] / admitted, name)
+
+    p50, p95, p99 = map(estimate, runs.quantiles.T)
+    components = charged_components(scenario)
+    return Result(
+        policy=label,
+        resolved=policy.name,
+        knows=policy.knows,
+        jobs=window.jobs * len(outcomes),
+        cost_per_job=estimate(costs, *components),
+        response_time=per_admitted("response"),
+        waiting_time=per_admitted("waiting"),
+        slowdown=per_admitted("slowdown"),
+        p50=p50,
+        p95=p95,
+        p99=p99,
+        utilisation=estimate(
+            (runs.utilisation * scenario.speeds).sum(axis=1) / scenario.total_speed
+        ),
+        blocking=estimate(runs.lost / window.jobs),
+        energy=estimate(weighted[:, layout.RUNNING : layout.BACKLOG].sum(axis=1)),
+        servers_on=estimate(runs.servers_on),
+        switch_rate=estimate(runs.switch_ons / runs.elapsed),
+        components={name: estimate(weighted[:, at], name) for name, at in components.items()},
+        server_utilisation=runs.utilisation.mean(axis=0).tolist(),
+        costs=costs.tolist(),
+        exact_cost=_exact_cost(policy, scenario),
+        approximate=list(policy.approximations),
+        warnings=policy_warnings(policy, scenario, window, outcomes),
+        details=dict(policy.details),
+    )
+
+
+def _exact_cost(policy: Policy, scenario: Scenario) -> float | None:
+    static = policy.static
+    if static is None or static.scenario != scenario or scenario.episode_jobs:
+        return None
+    try:
+        return static.mean_cost if static.is_exact and math.isfinite(static.mean_cost) else None
+    except NotApplicableError:
+        return None

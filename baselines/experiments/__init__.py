@@ -1,0 +1,1 @@
+"""Many comparisons at once: sweeps, and the papers' studies."""

@@ -1,0 +1,175 @@
+"""`reproduce`: run studies, and write each one's figure, data and verdicts."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qenvs.baselines.experiments.studies.claims import HOLDS, Samples, Verdict, judge, paired_ratio
+from qenvs.baselines.experiments.studies.definition import (
+    Line,
+    Panel,
+    Study,
+    load_study,
+    study_names,
+)
+from qenvs.baselines.experiments.studies.formulas import FORMULAS
+from qenvs.baselines.experiments.sweeps.cells import Cell, beyond_name
+from qenvs.baselines.experiments.sweeps.grid import common_lengths
+from qenvs.baselines.experiments.sweeps.parameters import with_parameters
+from qenvs.baselines.experiments.sweeps.store import Store
+from qenvs.baselines.experiments.sweeps.workers import checked_workers
+from qenvs.baselines.reports import charts
+from qenvs.baselines.reports.canvas import save_figure
+from qenvs.baselines.reports.costs import costs_of
+from qenvs.baselines.reports.labels import cost_name, parameter_label
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.errors import InputError
+from qenvs.io.files import PathLike, writable_folder, write_atomically, write_json
+from qenvs.io.text import as_csv, printable, wrapped
+from qenvs.model.loading import load_scenario
+from qenvs.model.seeds import checked_seed
+
+FORMAT = 1
+_QUICK = 20  #: times fewer jobs
+_CHECKS_SHOWN = 4
+
+
+class _Point(NamedTuple):
+    panel: Panel
+    line: Line
+    x: float
+    cell: Cell
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What one study found; `print` gives its verdicts."""
+
+    study: Study
+    folder: Path  #: holds figure.png, data.csv and claims.json
+    verdicts: list[Verdict]
+    rows: list[dict[str, Any]]  #: as in data.csv
+    failures: list[str]
+
+    def __str__(self) -> str:
+        lines = [printable(f"{self.study.name}: {self.study.title} ({self.folder})")]
+        for verdict in self.verdicts:
+            lines.append(wrapped(f"{verdict.verdict.upper()}: {verdict.claim} ({verdict.summary})"))
+            telling = [c for c in verdict.checks if c.verdict == verdict.verdict != HOLDS]
+            lines += [wrapped(f"  {check}") for check in telling[:_CHECKS_SHOWN]]
+        warned = sum(bool(row["warnings"]) for row in self.rows)
+        if warned:
+            lines.append(f"! {warned} of {len(self.rows)} points carry a warning; see data.csv.")
+        return "\n".join(lines)
+
+
+def reproduce(
+    studies: PathLike | Iterable[PathLike] | None = None,
+    *,
+    out: PathLike = "studies",
+    quick: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> list[Findings]:
+    """Run studies, each into a folder of its own in `out`. Cells saved there are reused.
+
+    Args:
+        studies: names or TOML files; by default, every shipped study.
+        quick: a twentieth of the jobs, so that more claims stay undecided.
+        workers, scheduler: as in `sweep`.
+    """
+    named = [studies] if isinstance(studies, str | os.PathLike) else studies
+    loaded = [load_study(study) for study in dict.fromkeys(named or study_names())]
+    if len({study.name for study in loaded}) < len(loaded):
+        raise InputError("Two studies have one name, and would share a folder. Rename one file.")
+    plans = [list(_points(study, quick, checked_seed(seed))) for study in loaded]
+    cores, store = checked_workers(workers, scheduler), Store(writable_folder(out))
+    folders = [writable_folder(Path(out, study.name + "-quick" * quick)) for study in loaded]
+    cells = (point.cell for plan in plans for point in plan if point.line.formula is None)
+    store.fill(cells, cores, scheduler, progress)
+    return [_report(*parts, store) for parts in zip(loaded, plans, folders, strict=True)]
+
+
+def _points(study: Study, quick: bool, seed: int) -> Iterator[_Point]:
+    for panel in study.panels:
+        base = load_scenario(panel.scenario)
+        for at, x in enumerate(panel.xs):
+            varied = {path: values[at] for path, values in panel.vary.items()}
+            for line in panel.lines:
+                scenario = with_parameters(base, panel.set | line.set | varied)
+                lengths = common_lengths(scenario, panel.jobs, panel.replications, None)
+                if quick and lengths.jobs:
+                    lengths = lengths._replace(jobs=max(lengths.jobs // _QUICK, 1))
+                elif quick:
+                    lengths = lengths._replace(replications=max(lengths.replications // _QUICK, 2))
+                policy = line.policy or ""
+                cell = Cell(scenario, policy, seed, lengths, **beyond_name(policy))
+                yield _Point(panel, line, x, cell)
+
+
+def _measured(point: _Point, store: Store) -> tuple[list[float], list[str]]:
+    """The value in each replication, and any warnings. Raises if there is no value."""
+    cell = point.cell
+    if point.line.formula is not None:
+        value = FORMULAS[point.line.formula][0](cell.scenario, cell.policy)
+        costs, warnings, is_infinite = [value] * cell.lengths.replications, [], math.isinf(value)
+    elif cell.key in store.failed:
+        raise InputError(store.failed[cell.key].reason)
+    else:
+        result = store.finished[cell.key][0]
+        costs, warnings = costs_of(result, cell.lengths.replications), result.warnings
+        is_infinite = result.cost_per_job.infinite
+    if is_infinite:
+        raise InputError("It is infinite.")
+    return costs, warnings
+
+
+def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> Findings:
+    samples, drawn, rows, failures = {}, {}, [], []
+    for point in points:
+        panel, line, x, cell = point
+        try:
+            costs, warnings = _measured(point, store)
+        except InputError as error:
+            failures.append(f"{study.name}: {panel.title}: {line.name} at {x:g}: {error}")
+            continue
+        samples[panel.title, line.name, x] = costs
+        # An unstable queue's mean tells only how long the run was.
+        if not any(warning.startswith("Unstable:") for warning in warnings):
+            drawn[panel.title, line.name, x] = costs
+        value = Estimate(costs[0], 0.0) if line.formula else Estimate.of(costs)
+        jobs = 0 if line.formula else store.finished[cell.key][0].jobs
+        row = {"panel": panel.title, "line": line.name, "x": x, "mean": value.mean}
+        rows.append(row | {"ci95": value.ci95, "jobs": jobs, "warnings": " ".join(warnings)})
+    verdicts = [judge(claim, study.panels, samples) for claim in study.claims]
+    claims = [v._asdict() | {"checks": [c._asdict() for c in v.checks]} for v in verdicts]
+    header = {"format": FORMAT, "study": study.name, "seed": points[0].cell.seed}
+    write_json(folder / "claims.json", header | {"claims": claims, "failures": failures})
+    write_atomically(folder / "data.csv", as_csv(rows))
+    panels = [_chart(panel, drawn) for panel in study.panels]
+    save_figure(charts.curves(study.title, panels), folder / "figure.png")
+    return Findings(study, folder, verdicts, rows, failures)
+
+
+def _chart(panel: Panel, samples: Samples) -> charts.Panel:
+    def estimate(name: str, x: float) -> Estimate:
+        own = (panel.title, name, x)
+        if panel.relative_to is None:
+            return Estimate.of(samples.get(own, [math.nan]))
+        return paired_ratio(samples, own, (panel.title, panel.relative_to, x))
+
+    scenario = with_parameters(load_scenario(panel.scenario), panel.set)
+    cost, unit = cost_name(scenario.costs.to_dict())
+    label = f"{cost} over {panel.relative_to} (ratio)" if panel.relative_to else f"{cost} ({unit})"
+    return charts.Panel(
+        title=panel.title,
+        x_label=panel.x_label or parameter_label(next(iter(panel.vary))),
+        y_label=panel.y_label or label,
+        lines={name: [(x, estimate(name, x)) for x in panel.xs] for name in panel.names},
+        log_x=panel.log_x,
+    )

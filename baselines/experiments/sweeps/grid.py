@@ -1,0 +1,199 @@
+"""`sweep`: a grid of cells, of which only the missing ones are run."""
+
+import itertools
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import qenvs
+from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
+from qenvs.baselines.evaluation.references import REFERENCES
+from qenvs.baselines.experiments.sweeps.cells import (
+    Cell,
+    Trainer,
+    beyond_name,
+    contents_of_training,
+)
+from qenvs.baselines.experiments.sweeps.groups import merged
+from qenvs.baselines.experiments.sweeps.parameters import Point, check_size, grid, with_parameters
+from qenvs.baselines.experiments.sweeps.store import Store
+from qenvs.baselines.experiments.sweeps.workers import checked_workers
+from qenvs.baselines.policies.catalog import default_policies, entries_in
+from qenvs.baselines.policies.labels import labelled
+from qenvs.baselines.results.sweep import FORMAT, Entry, Sweep
+from qenvs.engine.policy import Policy
+from qenvs.errors import InputError
+from qenvs.io.files import PathLike, read_json, writable_folder, write_json
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import checked_seed
+
+
+class _Group(NamedTuple):
+    """The cells that meet the same jobs."""
+
+    point: Point
+    seed: int
+    cells: list[Cell]
+
+
+def sweep(
+    scenario: ScenarioLike | None = None,
+    parameters: Mapping[str, Iterable[Any]] | None = None,
+    policies: Iterable[str] | None = None,
+    *,
+    out: PathLike,
+    seeds: Iterable[int] = (0,),
+    jobs: int | None = None,
+    replications: int | None = None,
+    warmup: int | None = None,
+    algos: Iterable[str] = (),
+    trainer: Trainer | None = None,
+    training: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Sweep:
+    """Measure each policy at each combination of parameters with each seed, into the folder `out`.
+
+    Cells already saved there are reused. A cell that fails is listed in `failures`.
+
+    Args:
+        parameters: values by dotted path, such as `{"load": [0.5, 0.8], "size.alpha": [1.5]}`.
+        policies: names; by default the scenario's usual ones, or none if there are `algos`.
+        jobs, replications, warmup: as in `compare`, but the same for every policy.
+        algos: algorithms to train at each point with each seed, and then measure.
+        trainer: what trains them, usually `qenvs.training.train`.
+        training: plain keywords for the trainer, such as `{"steps": 100_000}`.
+        workers: local cores to use; by default, all. The results do not depend on it.
+        scheduler: the address of a Dask scheduler, or a Dask client, in place of local cores.
+    """
+    base, cores = load_scenario(scenario), checked_workers(workers, scheduler)
+    learners = _names("algos", algos)
+    options = _training_options(learners, trainer, training)
+    names = _policy_names(base, policies, learners)
+    points, seeds = grid({} if parameters is None else parameters), _seeds(seeds)
+    check_size(len(points) * len(seeds) * len(names + learners))
+    carried, groups = {name: beyond_name(name) for name in names}, []
+    learning = (trainer, options, contents_of_training(trainer, options))
+    for point in points:
+        varied = with_parameters(base, point)
+        lengths = common_lengths(varied, jobs, replications, warmup)
+        for seed in seeds:
+            cells = [Cell(varied, name, seed, lengths, **carried[name]) for name in names]
+            cells += [Cell(varied, algo, seed, lengths, *learning) for algo in learners]
+            groups.append(_Group(point, seed, cells))
+    store = Store(
+        _claimed(out, base, {"jobs": jobs, "replications": replications, "warmup": warmup})
+    )
+    empty = Sweep(base.to_dict(), points, names + learners, seeds, [], [])
+    try:
+        store.fill((cell for group in groups for cell in group.cells), cores, scheduler, progress)
+    except KeyboardInterrupt:
+        if store.computed:
+            _gathered(empty, groups, store, policies is None).write(store.folder)
+        raise
+    found = _gathered(empty, groups, store, policies is None)
+    found.write(store.folder)
+    return found
+
+
+def _names(field: str, given: Any) -> list[str]:
+    listed: list[Any] = (
+        [given] if isinstance(given, Mapping) else [own for _, own in labelled(given)]
+    )
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError(
+            f"{field} must be names, by which a sweep knows its saved cells. "
+            "Give a saved agent as 'agent:DIR', or pass a function to compare."
+        )
+    return list(dict.fromkeys(filter(None, map(str.strip, listed))))
+
+
+def _policy_names(scenario: Scenario, policies: Any, learners: list[str]) -> list[str]:
+    if policies is None:
+        return [] if learners else default_policies(scenario)
+    names = _names("policies", policies)
+    for name in names:
+        check_policy_name(name)
+    if not (learners or set(names) - set(REFERENCES)):
+        raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
+    if both := set(names) & set(learners):
+        raise InputError(f"{min(both)!r} is both a policy and an algorithm. Leave one out.")
+    return names
+
+
+def check_policy_name(name: str) -> None:
+    """Catch a slip of the keyboard without building the policy, which may take long."""
+    if name not in REFERENCES:
+        list(entries_in(name))
+
+
+def _training_options(algos: Any, trainer: Trainer | None, training: Any) -> dict[str, Any]:
+    if bool(algos) != callable(trainer) or (training and not algos):
+        raise InputError(
+            "Training needs both algos and a trainer, as in algos=['ppo'], "
+            "trainer=qenvs.training.train."
+        )
+    try:
+        return json.loads(json.dumps(dict(training or {})))
+    except (TypeError, ValueError):
+        raise InputError("training must be a dict of plain data, such as {'steps': 1}.") from None
+
+
+def _seeds(given: Any) -> list[int]:
+    listed = given if isinstance(given, Iterable) else [given]
+    seeds = list(dict.fromkeys(map(checked_seed, itertools.islice(listed, 10**6))))
+    if not seeds:
+        raise InputError("seeds is empty. Give at least one, such as 0.")
+    return seeds
+
+
+def common_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any) -> Lengths:
+    """Fixed before any policy is built, since only runs of equal length can be paired."""
+    asked = checked_lengths(scenario, jobs, replications, warmup)
+    return with_defaults(asked, scenario, Policy.affordable_jobs)
+
+
+def _claimed(out: PathLike, scenario: Scenario, lengths: dict[str, Any]) -> Path:
+    """The folder, once it is known to hold nothing but this sweep."""
+    folder = writable_folder(out)
+    identity = {"format": FORMAT, "version": qenvs.__version__, "scenario": scenario.fingerprint}
+    identity |= {name: None if value is None else int(value) for name, value in lengths.items()}
+    stored = read_json(folder / "sweep.json")
+    if stored is None and any((folder / name).exists() for name in ("results.json", "results.csv")):
+        raise InputError(f"{folder} holds results that a sweep would overwrite. Choose another.")
+    if stored is not None and any(folder.glob("cells/*.json")):
+        for name, value in identity.items():
+            if stored.get(name) != value:
+                was = "another scenario" if name == "scenario" else f"{name} = {stored.get(name)}"
+                raise InputError(
+                    f"{folder} holds a sweep made with {was.replace('= None', 'left out')}. "
+                    "Choose another folder, or go back to that."
+                )
+    write_json(folder / "sweep.json", identity)
+    return folder
+
+
+def _gathered(empty: Sweep, groups: list[_Group], store: Store, are_defaults: bool) -> Sweep:
+    entries, failures, unfinished = [], [], 0
+    for point, seed, cells in groups:
+        done = [cell for cell in cells if cell.key in store.finished]
+        failed = {cell.policy: store.failed[cell.key] for cell in cells if cell.key in store.failed}
+        unfinished += len(cells) - len(done) - len(failed)
+        failures += [
+            {"parameters": point, "policy": policy, "seed": seed, "reason": failure.reason}
+            for policy, failure in failed.items()
+            if failure.applies or not are_defaults or cells[0].trainer
+        ]
+        found = merged(cells[0].scenario, {cell.policy: store.finished[cell.key] for cell in done})
+        if found is not None:
+            skipped = {policy: failure.reason for policy, failure in failed.items()}
+            agents = {cell.policy: store.agent_folder(cell) for cell in done if cell.trainer}
+            named = found.scenario | {"name": empty.scenario["name"]}
+            entries.append(Entry(point, replace(found, skipped=skipped, scenario=named), agents))
+    return replace(
+        empty, entries=entries, failures=failures, unfinished=unfinished, computed=store.computed
+    )

@@ -1,0 +1,19 @@
+"""Cells that met the same jobs, put together as if one `compare` had run them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from qenvs.baselines.evaluation.ranking import ranked
+from qenvs.baselines.evaluation.references import REFERENCES
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.model.scenario import Scenario
+
+
+def merged(scenario: Scenario, cells: Mapping[str, Comparison]) -> Comparison | None:
+    """None unless a dispatch policy is among them."""
+    policies = [cell for name, cell in cells.items() if name not in REFERENCES]
+    if not policies:
+        return None
+    results = [cell.results[0] for cell in policies]
+    shared = [cell.results[0] for name, cell in cells.items() if name in REFERENCES]
+    return ranked(replace(policies[0], results=results, references=shared), scenario)

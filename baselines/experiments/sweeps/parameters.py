@@ -1,0 +1,132 @@
+"""Scenario fields by dotted path, such as `size.alpha` or `servers.0.setup`, and their values."""
+
+import itertools
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+
+from qenvs.baselines.results.points import Point, describe
+from qenvs.checks import unknown
+from qenvs.errors import InputError, LimitError, about
+from qenvs.model.scenario import Scenario
+from qenvs.spec import Spec
+
+MAX_CELLS = 100_000
+
+
+def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
+    """A copy with these fields changed. It is checked once all are, as they may go together."""
+    fields: Any = scenario
+    with about(f"With {describe(point)}"):
+        for path, value in point.items():
+            fields = _changed(fields, path.split("."), value)
+        return scenario.replace(**{top: fields[top] for top in (p.split(".")[0] for p in point)})
+
+
+def _changed(holder: Any, steps: list[str], value: Any) -> Any:
+    if not steps:
+        return value
+    step, rest = steps[0], steps[1:]
+    if isinstance(holder, list | tuple):
+        places = [str(place) for place in range(len(holder))]
+        if not places or step not in (*places, "*"):
+            known = f"Use {', '.join(places)} or * for all." if places else "The list is empty."
+            raise InputError(f"there is no entry {step!r}. {known}")
+        return [
+            _changed(item, rest, value) if step in (place, "*") else item
+            for place, item in zip(places, holder, strict=True)
+        ]
+    if not isinstance(holder, Spec | Mapping):
+        raise InputError(
+            f"the scenario has no table that could hold {step!r}. Set the whole field."
+        )
+    table = holder.fields() if isinstance(holder, Spec) else dict(holder)
+    if step not in table:
+        raise InputError(unknown("parameter", step, table))
+    return table | {step: _changed(table[step], rest, value)}
+
+
+def grid(parameters: Mapping[str, Iterable[Any]]) -> list[Point]:
+    """Every combination of the values, with the last parameter changing fastest."""
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters must be a dict such as {'load': [0.5, 0.8]}.")
+    axes = {str(path): _plain_values(path, values) for path, values in parameters.items()}
+    check_size(math.prod(map(len, axes.values())))
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise LimitError(f"The sweep has over {MAX_CELLS:,} cells, which is the limit. Split it.")
+
+
+def _plain_values(path: str, values: Any) -> list[Any]:
+    is_one = isinstance(values, str | Mapping | Spec) or not isinstance(values, Iterable)
+    try:
+        texts = [json.dumps(v, default=_plain) for v in ([values] if is_one else values)]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: {error}. Give numbers, text or tables.") from None
+    if not texts:
+        raise InputError(f"{path} has no values. Give at least one.")
+    plain = [json.loads(text) for text in texts]
+    # 1 and 1.0 are one value, though their texts differ.
+    keys = [v if isinstance(v, int | float) else text for v, text in zip(plain, texts, strict=True)]
+    return list(dict(zip(keys, plain, strict=True)).values())
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r:.60} cannot be stored")
+
+
+def parse_parameters(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """Read `PATH=VALUES` as typed on a command line."""
+    parameters: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        path, equals, values = map(str.strip, assignment.partition("="))
+        if not (path and equals and values):
+            raise InputError(f"{assignment!r} should be written like load=0.5,0.8.")
+        if path in parameters:
+            raise InputError(f"{path} is given twice. Put all its values in one list.")
+        parameters[path] = parse_values(values)
+    return parameters
+
+
+def parse_values(text: str) -> list[Any]:
+    """Read numbers, words or TOML tables with commas between, or `FIRST:LAST:STEP`."""
+    try:
+        return tomllib.loads(f"values = [{text}]")["values"] if "{" in text else _bare(text)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        raise InputError(
+            f'{text!r} cannot be read. Write a table like {{law="uniform", low=0, high=2}}.'
+        ) from None
+
+
+def _bare(text: str) -> list[Any]:
+    words = [word.strip().strip("\"'") for word in text.split(",")]
+    return [value for word in words if word for value in _expanded(word)]
+
+
+def _expanded(word: str) -> list[Any]:
+    try:
+        # Decimals, so that 0.1:0.3:0.1 ends on 0.3.
+        numbers = [Decimal(part) for part in word.split(":")]
+    except InvalidOperation:
+        return [{"true": True, "false": False}.get(word.lower(), word)]
+    if not all(math.isfinite(float(n)) if n.is_finite() else False for n in numbers):
+        raise InputError(f"{word!r} is not finite. Give a number.")
+    if len(numbers) > 1:
+        if len(numbers) != 3 or float(numbers[2]) <= 0 or numbers[1] < numbers[0]:
+            raise InputError(f"The range {word!r} should rise, as FIRST:LAST:STEP in 0.1:0.9:0.2.")
+        first, last, step = numbers
+        check_size(count := int((last - first) / step) + 1)
+        numbers = [first + step * index for index in range(count)]
+    return [float(n) if "." in word or n != int(n) else int(n) for n in numbers]

@@ -1,0 +1,172 @@
+"""`solve`: the numerical optimum of a scenario, and the policy that attains it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from qenvs.baselines.optimum.backlog_rule import backlog_callback
+from qenvs.baselines.optimum.backlogs import BacklogProblem
+from qenvs.baselines.optimum.count_rule import count_callback
+from qenvs.baselines.optimum.counts import CountProblem
+from qenvs.baselines.optimum.grid import Grid
+from qenvs.baselines.optimum.iteration import TOLERANCE, Fit, fit
+from qenvs.baselines.optimum.plans import LEAST_POINTS, Plan, make_plan
+from qenvs.baselines.optimum.scope import BACKLOGS, COUNTS, POLICY_NAMES, natural_space, obstacle
+from qenvs.baselines.runner.cache import remembered
+from qenvs.checks import one_of, whole_number
+from qenvs.engine.policy import Policy
+from qenvs.errors import InputError, NotApplicableError
+from qenvs.io.progress import progress_bar
+from qenvs.jit import Array
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.scenario import Scenario
+
+_FIGURES = ("cost", "grid_error", "convergence", "sweeps")
+#: The coarsest grid is there mainly to start the next one.
+_TOLERANCES = (10 * TOLERANCE, TOLERANCE, TOLERANCE)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A numerical optimum. Costs are per arriving job, as in `compare`."""
+
+    scenario: Scenario = field(repr=False)
+    #: What the policy sees: "backlogs", with the arriving job's size, or only "counts".
+    space: str
+    cost: float
+    #: An estimate of the error in `cost`, from coarser grids or shorter queues.
+    grid_error: float
+    #: The spread of the last three sweeps' costs, as a share of `cost`.
+    convergence: float
+    sweeps: int
+    #: Relative values, with one axis per server: by count, or by node of `grid`. Where servers
+    #: switch, each axis starts with two more states: off, and idle.
+    values: Array = field(repr=False)
+    grid: Grid | None = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.convergence <= TOLERANCE
+
+    @property
+    def policy(self) -> Policy:
+        """Takes the action of least cost plus value, job by job."""
+        scenario, name = self.scenario, POLICY_NAMES[self.space]
+        details: dict[str, Any] = {
+            "numerical_cost": float(f"{self.cost:.5g}"),
+            "grid_error": float(f"{self.grid_error:.2g}"),
+            "convergence": float(f"{self.convergence:.1g}"),
+        }
+        notes = () if self.converged else ("its iteration stopped before it converged",)
+        if self.grid is None:
+            details["restricted"] = "to policies that see only counts"
+            callback = count_callback(scenario, self.values)
+            return Policy(name, "counts", scenario, callback, notes, details=details)
+        callback = backlog_callback(scenario, self.grid, self.values)
+        switches = scenario.has_power_states
+        return Policy(
+            name, "backlog", scenario, callback, notes, switches=switches, details=details
+        )
+
+
+def solve(
+    scenario: ScenarioLike | None = None,
+    *,
+    load: float | None = None,
+    space: str | None = None,
+    points: int | None = None,
+    progress: bool = True,
+) -> Solution:
+    """Compute the least mean cost per job, or fetch it from the disk cache.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`.
+        space: "backlogs", or "counts" for the best policy that sees no sizes. By default counts
+            if there are stations or capacities, and backlogs otherwise.
+        points: grid nodes for each backlog; by default enough for cells that widen by 15%, or by
+            30% with three servers.
+
+    Raises:
+        NotApplicableError: at once, if the system is out of scope or too large.
+    """
+    chosen = load_scenario(scenario, load=load)
+    space = natural_space(chosen) if space is None else one_of("space", space, (BACKLOGS, COUNTS))
+    if points is not None:
+        points = whole_number("points", points, LEAST_POINTS, 10**6)
+        if space == COUNTS:
+            raise InputError("points sets a grid of backlogs, and counts need none. Leave it out.")
+    _check_scope(chosen, space)
+    plan = make_plan(chosen, space, points)
+    found = remembered(
+        ["optimum", chosen.fingerprint, space, plan.shape],
+        {"values": plan.shape} | dict.fromkeys(_FIGURES, ()),
+        lambda: _compute(chosen, plan, progress),
+    )
+    cost, grid_error, convergence, sweeps = (float(found[name]) for name in _FIGURES)
+    grid = plan.grids[-1] if plan.grids else None
+    return Solution(
+        chosen, space, cost, grid_error, convergence, int(sweeps), found["values"], grid
+    )
+
+
+def _check_scope(scenario: Scenario, space: str) -> None:
+    reason = obstacle(scenario, space)
+    if reason is None:
+        return
+    other = COUNTS if space == BACKLOGS else BACKLOGS
+    name = POLICY_NAMES[other]
+    remedy = "Without it, compare gives gaps to a lower bound."
+    raise NotApplicableError(f"{reason} {remedy if obstacle(scenario, other) else f'Try {name}.'}")
+
+
+def _compute(scenario: Scenario, plan: Plan, progress: bool) -> dict[str, Any]:
+    # The products are small: BLAS threads slow them sixfold on a busy machine, and alter rounding.
+    with threadpool_limits(1), _stages(len(plan.grids or plan.cuts), progress) as ticks:
+        fits = list((_backlog_fits if plan.grids else _count_fits)(scenario, plan, ticks))
+    costs = np.array([own.cost_rate for own in fits]) / scenario.job_rate
+    if not (np.isfinite(costs).all() and np.isfinite(fits[-1].values).all()):
+        raise NotApplicableError("Its iteration diverged. Lower the load, or narrow the sizes.")
+    # Two resolutions may agree by chance, so an earlier change counts too, at a quarter.
+    changes = np.abs(np.diff(costs))[::-1] / 4.0 ** np.arange(len(costs) - 1)
+    return {
+        "values": fits[-1].values,
+        "cost": max(costs[-1], 0.0),
+        "grid_error": changes.max(initial=0.0),
+        "convergence": fits[-1].convergence,
+        "sweeps": sum(own.sweeps for own in fits),
+    }
+
+
+Tick = Callable[[], None]
+
+
+@contextmanager
+def _stages(count: int, progress: bool) -> Iterator[list[Tick]]:
+    """A tick for each stage's sweeps, whose number is unknown: each covers a part of the rest."""
+    with progress_bar("Solving for the optimum", (3**count - 1) / 2, progress) as advance:
+
+        def ticker(length: float) -> Tick:
+            parts = (length * 0.15 * 0.85**done for done in range(10**6))
+            return lambda: advance(next(parts))
+
+        yield [ticker(3**stage) for stage in range(count)]
+
+
+def _backlog_fits(scenario: Scenario, plan: Plan, ticks: list[Tick]) -> Iterator[Fit]:
+    coarse, values = None, np.empty(0)
+    for grid, tolerance, tick in zip(plan.grids, _TOLERANCES, ticks, strict=True):
+        problem = BacklogProblem(scenario, grid)
+        start = problem.refined(coarse, values) if coarse else problem.first_guess()
+        found = fit(problem, start, tolerance, tick)
+        coarse, values = problem, found.values
+        yield found
+
+
+def _count_fits(scenario: Scenario, plan: Plan, ticks: list[Tick]) -> Iterator[Fit]:
+    for longest, tick in zip(plan.cuts, ticks, strict=True):
+        problem = CountProblem(scenario, longest)
+        yield fit(problem, problem.first_guess(), TOLERANCE / 100, tick)

@@ -1,0 +1,18 @@
+"""Figures and HTML reports. matplotlib is loaded when the first one is drawn."""
+
+from qenvs.baselines.reports.canvas import check_figure_path, save_figure
+from qenvs.baselines.reports.costs import plot_cost, plot_differences, plot_energy, plot_tails
+from qenvs.baselines.reports.html import check_report_path, write_report
+from qenvs.baselines.reports.policy_maps import plot_policy
+
+__all__ = [
+    "check_figure_path",
+    "check_report_path",
+    "plot_cost",
+    "plot_differences",
+    "plot_energy",
+    "plot_policy",
+    "plot_tails",
+    "save_figure",
+    "write_report",
+]

@@ -1,0 +1,1 @@
+"""Every built-in policy, a family to a file. `catalog` lists them and `factory` builds them."""

@@ -1,0 +1,86 @@
+"""The one catalogue of names. `make_policy`, `qenvs list`, `compare` and the manual all read it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
+
+from qenvs.baselines.policies.entry import Entry
+from qenvs.checks import one_of
+from qenvs.model.scenario import Scenario
+
+#: The files of this folder that have `ENTRIES`. A new family needs only its line here.
+_FAMILIES = (
+    "static",
+    "shortest_queue",
+    "least_work",
+    "greedy",
+    "fpi",
+    "lookahead",
+    "rollout",
+    "card_dice",
+    "guardrails",
+    "optimal",
+    "saved_agents",
+)
+
+BUILT_IN: dict[str, Entry] = {
+    name: entry
+    for family in _FAMILIES
+    for name, entry in import_module(f"{__package__}.{family}").ENTRIES.items()
+}
+REGISTERED: dict[str, Entry] = {}
+_lent: ContextVar[Mapping[str, Entry] | None] = ContextVar("_lent", default=None)
+
+
+def entries() -> dict[str, Entry]:
+    return {**BUILT_IN, **REGISTERED, **(_lent.get() or {})}
+
+
+@contextmanager
+def with_entries(more: Mapping[str, Entry]) -> Iterator[None]:
+    """Know these names meanwhile, in this thread alone: a worker may serve several users."""
+    before = _lent.set(more)
+    try:
+        yield
+    finally:
+        _lent.reset(before)
+
+
+def policy_names() -> list[str]:
+    """The name of every built-in policy, and of every registered one."""
+    return list(entries())
+
+
+def spelled(name: str, entry: Entry) -> str:
+    """As in `fpi[:BASE]`."""
+    return f"{name}[:{entry.argument}]" if entry.argument else name
+
+
+def entries_in(text: str) -> Iterator[tuple[str, Entry, str]]:
+    """Each name in a text such as `rollout:agent:runs/a`, with its entry and what follows it."""
+    written, _, argument = text.strip().partition(":")
+    known = entries()
+    name = one_of("policy", written.partition("+")[0].strip().lower(), known)
+    yield name, known[name], argument
+    if known[name].base and argument:
+        yield from entries_in(argument)
+
+
+def contents_of(text: str) -> str:
+    """A hash of what the names in a text do not tell, so that a changed policy is measured anew."""
+    return "".join(entry.contents(rest) for _, entry, rest in entries_in(text) if entry.contents)
+
+
+def default_policies(scenario: Scenario) -> list[str]:
+    """What `compare` runs when it is not told: those under the scenario's own rules first."""
+    names = [name + rest for name, entry in entries().items() for rest in entry.usual(scenario)]
+    return sorted(names, key=lambda name: "+" in name)
+
+
+def landmarks(scenario: Scenario, task: str, dispatch: str) -> list[str]:
+    """A few policies that are quick to build, for a learning curve to be read against."""
+    if task == "switch":
+        return [f"{dispatch}+never", f"{dispatch}+instant"]
+    names = ["lwl", "myopic", "fpi", "lookahead"] if scenario.num_servers > 1 else []
+    return [*names, "lwl+never", "lwl+instant"] if task == "both" else names or ["lwl"]

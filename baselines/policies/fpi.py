@@ -1,0 +1,98 @@
+"""First policy iteration (FPI): the server where admitting the job adds the least cost."""
+
+from typing import Any
+
+from qenvs.baselines.policies.entry import (
+    Entry,
+    among_several,
+    among_unlike,
+    check_single_channels,
+    reads_sizes,
+    with_rule,
+)
+from qenvs.engine.policy import Policy
+from qenvs.errors import NotApplicableError
+from qenvs.jit import Callback
+from qenvs.model.scenario import Scenario
+from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.values.assembly import myopic_values
+from qenvs.theory.values.batch_plans import build_plan, plan_batch
+from qenvs.theory.values.improvement import improve
+
+#: Role switching takes time in the square of the number of servers.
+_MOST_SWAPPING = 16
+
+
+def _myopic(scenario: Scenario) -> Policy:
+    check_single_channels(scenario)
+    try:
+        values = myopic_values(scenario)
+    except NotApplicableError as error:
+        reason = str(error)
+        raise NotApplicableError(f"{reason[0].upper()}{reason[1:]}. Use greedy-energy.") from None
+    return Policy("myopic", reads_sizes(scenario), scenario, Callback(improve, values))
+
+
+def improved(name: str, base: StaticPolicy, callback: Callback, *notes: str) -> Policy:
+    scenario = base.scenario
+    knows = "counts" if all(s.by_count for s in base.servers) else reads_sizes(scenario)
+    return Policy(f"{name}:{base.name}", knows, scenario, callback, (*base.approximations, *notes))
+
+
+def base_of_fpi(scenario: Scenario, base: Any = None) -> StaticPolicy:
+    static = as_static_policy(scenario, base)
+    can_swap = len(set(scenario.twins)) < scenario.num_servers <= _MOST_SWAPPING
+    if base is None and static.name == "sita-e" and scenario.is_fcfs and can_swap:
+        static = static if scenario.has_power_states else StaticPolicy(scenario, "sita-es")
+    return static
+
+
+def _fpi(scenario: Scenario, base: Any = None) -> Policy:
+    static = base_of_fpi(scenario, base)
+    notes = ["a batch's jobs are placed one by one"] if scenario.batch else []
+    return improved("fpi", static, Callback(improve, static.compiled_values()), *notes)
+
+
+def _fpi_counts(scenario: Scenario, base: Any = None) -> Policy:
+    static = as_static_policy(scenario, base, by_count=True)
+    return improved("fpi-counts", static, Callback(improve, static.compiled_values()))
+
+
+def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
+    if scenario.batch is None or scenario.can_lose_jobs:
+        raise NotApplicableError("It needs batch arrivals and no losses. Use fpi.")
+    static = as_static_policy(scenario, base)
+    static.check_batch_planning()
+    plan = build_plan(static.compiled_values())
+    is_exact = scenario.batch.distribution.atoms()[0][-1] <= plan.window
+    notes = (
+        [] if is_exact else [f"batches of over {plan.window} jobs are planned that many at a time"]
+    )
+    return improved("fpi-batch", static, Callback(plan_batch, plan), *notes)
+
+
+ENTRIES = {
+    "fpi-counts": Entry(
+        _fpi_counts, "counts", "fpi that sees only the numbers of jobs", "BASE", among_unlike
+    ),
+    "myopic": Entry(
+        _myopic,
+        "jobs",
+        "the least added cost to everyone, if nothing more arrived",
+        usual=lambda scenario: among_several(scenario) + with_rule("search", scenario),
+    ),
+    "fpi": Entry(
+        _fpi,
+        "jobs",
+        "first policy iteration: one improvement step on a static policy",
+        "BASE",
+        lambda scenario: [""] * (scenario.num_servers > 1 or scenario.allow_refusal),
+    ),
+    "fpi-batch": Entry(
+        _fpi_batch,
+        "backlog",
+        "fpi for a whole batch at once, at FCFS servers",
+        "BASE",
+        lambda own: among_several(own) + with_rule("search", own) if own.batch else [],
+    ),
+}

@@ -1,0 +1,123 @@
+"""Policies that do what is best for the arriving job alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from qenvs.baselines.policies.entry import Entry, among_several, check_single_channels, reads_sizes
+from qenvs.baselines.policies.switch_off import paired
+from qenvs.engine.accounting import in_service, penalty_cost
+from qenvs.engine.choice import delay_before_service, least
+from qenvs.engine.layout import FCFS, IDLE, LCFS, OFF, PS, WAITING, System
+from qenvs.engine.policy import Policy
+from qenvs.engine.queues import backlog, current_key, job_at, key_for, remaining
+from qenvs.engine.step import service_time
+from qenvs.jit import Callback, Struct, inline, kernel
+from qenvs.model.scenario import Scenario
+from qenvs.theory.values.ordered import arriving_rate
+
+
+@kernel
+def response_alone(_: Struct, system: System, env: int, index: int) -> float:
+    """The job's response time at a single-channel server, if nothing else arrived."""
+    server, time = system.servers[env, index], service_time(system, env, index)
+    total = delay_before_service(system, env, index) + time
+    if server.discipline == FCFS or server.discipline == LCFS:
+        return total + (server.work if server.discipline == FCFS else 0.0)
+    key = key_for(server, time, time, system.arrivals[env].holding_cost)
+    for position in range(server.count):
+        job = job_at(system, server, position)
+        if server.discipline == PS:
+            total += min(remaining(server, job), time)
+        elif current_key(server, job, position < in_service(server)) <= key:
+            total += job.remaining
+    return total
+
+
+@inline
+def _tie_breaker(system: System, env: int, index: int) -> float:
+    """A job that preempts is served alike everywhere, and must not always pick the first server."""
+    return 1e-10 * backlog(system.servers[env, index])
+
+
+@inline
+def _response(data: Struct, system: System, env: int, index: int) -> float:
+    return response_alone(data, system, env, index) + _tie_breaker(system, env, index)
+
+
+@kernel
+def greedy(data: Struct, system: System, env: int) -> int:
+    return least(_response, data, system, env)
+
+
+@inline
+def _own_cost_and_energy(data: Struct, system: System, env: int, index: int) -> float:
+    server, spec = system.servers[env, index], system.specs[index]
+    response, time = response_alone(data, system, env, index), service_time(system, env, index)
+    delay = response + _tie_breaker(system, env, index)
+    total = arriving_rate(system, env) * delay - system.weights[WAITING] * time
+    total += penalty_cost(system, response - time, time)
+    if server.power == OFF:
+        total += spec.switch_on + spec.switch_off + (spec.running - spec.sleeping) * spec.mean_setup
+    return total + (0.0 if spec.idle_limit == math.inf else (spec.running - spec.sleeping) * time)
+
+
+@kernel
+def greedy_with_energy(data: Struct, system: System, env: int) -> int:
+    return least(_own_cost_and_energy, data, system, env)
+
+
+@inline
+def _recency(data: Struct, system: System, env: int, index: int) -> float:
+    server = system.servers[env, index]
+    if server.power == IDLE:
+        return -1 / (1 + server.idle_time)  # below every wait
+    return delay_before_service(system, env, index) + server.work
+
+
+@kernel
+def most_recently_busy(data: Struct, system: System, env: int) -> int:
+    """The idle server that was busy last, so that other timers run out; else the least wait."""
+    return least(_recency, data, system, env)
+
+
+def _selfish(name: str, function: Any) -> Callable[[Scenario], Policy]:
+    def build(scenario: Scenario) -> Policy:
+        check_single_channels(scenario)
+        return Policy(name, reads_sizes(scenario), scenario, Callback(function))
+
+    return build
+
+
+_recent = _selfish("recent", most_recently_busy)
+
+
+def _delayed_off(scenario: Scenario) -> Policy:
+    return replace(paired(_recent, "delayed", scenario), name="delayed-off")
+
+
+def _unless_it_is_lwl(scenario: Scenario) -> list[str]:
+    return among_several(scenario) * bool(scenario.twins.any() or not scenario.is_fcfs)
+
+
+ENTRIES = {
+    "greedy": Entry(
+        _selfish("greedy", greedy),
+        "jobs",
+        "the job's own least response time, if nothing more arrived",
+        usual=_unless_it_is_lwl,
+    ),
+    "greedy-energy": Entry(
+        _selfish("greedy-energy", greedy_with_energy),
+        "jobs",
+        "the job's own cost plus the energy that it causes",
+    ),
+    "recent": Entry(_recent, "jobs", "the idle server that was busy last, else the least wait"),
+    "delayed-off": Entry(
+        _delayed_off,
+        "jobs",
+        "recent+delayed",
+        usual=lambda scenario: among_several(scenario) * scenario.has_power_states,
+    ),
+}

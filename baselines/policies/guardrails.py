@@ -1,0 +1,176 @@
+"""Guardrails: any dispatch rule, kept from piling jobs of like size on one server.
+
+With ε = 1 − load and c = 1 + 1 / (1 + ln(1/ε)), a job of size x has rank r = ⌊log_c x⌋. G is the
+service time of rank r sent to a server. The job may go there if G − min G + (its service time)
+< g c^(r+1) / (the least speed), where g ≥ 1 is the tightness.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+
+from qenvs.baselines.policies.entry import Entry
+from qenvs.baselines.policies.tuned import (
+    check_scope,
+    completed,
+    given_parameters,
+    spare_capacity,
+    usual_under,
+)
+from qenvs.engine.choice import least, uniform
+from qenvs.engine.layout import Decide, System
+from qenvs.engine.policy import Policy
+from qenvs.engine.queues import backlog
+from qenvs.engine.step import service_time
+from qenvs.errors import NotApplicableError
+from qenvs.jit import Array, Callback, Floats, Record, Struct, inline, kernel
+from qenvs.model.scenario import Scenario
+
+#: Ranks cover the sizes within this factor of the mean; the others join the nearest rank.
+_SIZE_REACH = 1e6
+_TIGHTNESS = (1.0, 16.0)
+
+#: How to choose among the servers allowed, once the base has picked one that is not.
+_BY_COUNTER, _BY_BACKLOG, _BY_COUNT, _AT_RANDOM = range(4)
+_SECOND_CHOICES = {None: _BY_COUNTER, "backlog": _BY_BACKLOG, "count": _BY_COUNT, "any": _AT_RANDOM}
+
+
+class LastJob(Record):
+    """An env's latest decision, which is repeated if the same job is asked about again."""
+
+    random_key: Annotated[int, np.uint64]
+    serial: int
+    rank: int
+    action: int
+
+
+class Rails(Struct):
+    base: Decide
+    second_choice: int
+    log_ratio: float  #: ln c
+    first_rank: int
+    limits: Floats  #: [rank]
+    excess: Annotated[Array, np.float64, 3]  #: [env, server, rank]: G − min G
+    last_jobs: Annotated[Array, LastJob, 1]  #: [env]
+
+
+@inline
+def _is_allowed(rails: Rails, system: System, env: int, index: int) -> bool:
+    rank = rails.last_jobs[env].rank
+    excess = rails.excess[env, index, rank]
+    return excess == 0 or excess + service_time(system, env, index) < rails.limits[rank]
+
+
+@inline
+def _second_score(rails: Rails, system: System, env: int, index: int) -> float:
+    if not _is_allowed(rails, system, env, index):
+        return math.inf
+    if rails.second_choice == _BY_BACKLOG:
+        return backlog(system.servers[env, index])
+    if rails.second_choice == _BY_COUNT:
+        return float(system.servers[env, index].count)
+    if rails.second_choice == _AT_RANDOM:
+        # Past the draws that the base has used.
+        return uniform(system, env, 2 * system.num_servers + index)
+    return rails.excess[env, index, rails.last_jobs[env].rank]
+
+
+@inline
+def _count_job(rails: Rails, system: System, env: int, chosen: int) -> None:
+    rank, lowest = rails.last_jobs[env].rank, math.inf
+    rails.excess[env, chosen, rank] += service_time(system, env, chosen)
+    for index in range(system.num_servers):
+        lowest = min(lowest, rails.excess[env, index, rank])
+    for index in range(system.num_servers):
+        rails.excess[env, index, rank] -= lowest
+
+
+@kernel
+def keep_within_rails(rails: Rails, system: System, env: int) -> int:
+    arrival, last = system.arrivals[env], rails.last_jobs[env]
+    if arrival.serial == last.serial and arrival.random_key == last.random_key:
+        return last.action
+    restarts = arrival.serial <= max(last.serial, 0)
+    for index in range(system.num_servers):
+        if restarts or system.servers[env, index].count == 0:
+            for rank in range(len(rails.limits)):
+                rails.excess[env, index, rank] = 0.0
+    rank = math.floor(math.log(arrival.size) / rails.log_ratio) - rails.first_rank
+    last.rank = min(max(rank, 0), len(rails.limits) - 1)
+    last.serial, last.random_key = arrival.serial, arrival.random_key
+    last.action = rails.base(system, env)
+    if last.action < system.num_servers:
+        if not _is_allowed(rails, system, env, last.action):
+            last.action = least(_second_score, rails, system, env)
+        _count_job(rails, system, env, last.action)
+    return last.action
+
+
+@dataclass(frozen=True, eq=False)
+class Guarded(Policy):
+    base: Policy = field(kw_only=True, repr=False)
+
+    def bind(self, system: System) -> Callback:
+        assert self.callback is not None
+        rails: Any = self.callback.data
+        envs = len(system.arrivals)
+        last_jobs = LastJob.zeros(envs)
+        last_jobs["serial"] = -1
+        excess = np.zeros((envs, system.num_servers, len(rails.limits)))
+        own = rails.sharing(base=self.base.bind(system), excess=excess, last_jobs=last_jobs)
+        return Callback(keep_within_rails, own)
+
+
+def _guarded(scenario: Scenario, base: Policy, tightness: float) -> Policy:
+    log_ratio = math.log1p(1 / (1 - math.log(spare_capacity(scenario))))
+    ends = np.log(scenario.mean_size * np.array([1 / _SIZE_REACH, _SIZE_REACH])) / log_ratio
+    ranks = np.arange(math.floor(ends[0]), math.ceil(ends[1]))
+    slowest = min(flow.speeds.min() for flow in scenario.flows)
+    rails = Rails(
+        base=None,
+        second_choice=_SECOND_CHOICES[base.prefers],
+        log_ratio=log_ratio,
+        first_rank=ranks[0],
+        limits=tightness * np.exp(log_ratio * (ranks + 1)) / slowest,
+        excess=np.zeros((0, 0, 0)),
+        last_jobs=LastJob.zeros(0),
+    )
+    return Guarded(
+        f"guardrails:{base.name}",
+        base.knows if base.knows in ("jobs", "values") else "backlog",
+        scenario,
+        Callback(keep_within_rails, rails),
+        base.approximations,
+        has_memory=True,
+        affordable_jobs=base.affordable_jobs,
+        base=base,
+    )
+
+
+def guardrails(scenario: Scenario, base: Policy, tightness: Any = None) -> Policy:
+    check_scope(scenario)
+    given = given_parameters(
+        1.0, tightness=1.0 if scenario.trace and tightness is None else tightness
+    )
+    if base.callback is None or base.has_memory or base.switches or base.brings_rules:
+        raise NotApplicableError(
+            "Its base must be compiled, have no memory and leave switching alone. Use lwl."
+        )
+    key = f"guardrails:{base.name}" if base.is_told_by_name else None
+    build = partial(_guarded, scenario, base)
+    return completed(build, scenario, {"tightness": _TIGHTNESS}, given, key, "tightness=2")
+
+
+ENTRIES = {
+    "guardrails": Entry(
+        guardrails,
+        "backlog",
+        "another policy, with each size rank spread evenly; tuned",
+        "BASE",
+        usual_under("srpt"),
+        base="lwl",
+    )
+}

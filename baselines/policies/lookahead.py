@@ -1,0 +1,50 @@
+"""Lookahead: first policy iteration that also chooses where the next job goes."""
+
+from typing import Any
+
+from qenvs.baselines.policies.entry import Entry, among_several, with_rule
+from qenvs.baselines.policies.fpi import improved
+from qenvs.checks import one_of
+from qenvs.engine.policy import Policy
+from qenvs.jit import Callback
+from qenvs.model.scenario import Scenario
+from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
+from qenvs.theory.lookahead.static import look_ahead
+from qenvs.theory.lookahead.tables import build_dynamic
+from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+
+
+def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
+    static = as_static_policy(scenario, base)
+    is_plain = not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
+    if base is None and is_plain and scenario.is_fcfs:
+        # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
+        static = StaticPolicy(scenario, "sita-e")
+    return improved("lookahead", static, Callback(look_ahead, static.compiled_lookahead()))
+
+
+def _dynamic(usual_second: str, summary: str) -> Entry:
+    def build(scenario: Scenario, base: Any = None, second: str = usual_second) -> Policy:
+        static, rule = as_static_policy(scenario, base), one_of("second", second, ("myopic", "lwl"))
+        data = build_dynamic(scenario, static.compiled_lookahead(), rule)
+        is_random = any(
+            server.switches_off and not server.setup.time.is_fixed for server in static.servers
+        )
+        notes = ["a setup that the job would start is taken at its mean"] if is_random else []
+        shown = "lookahead-lwl" if rule == "lwl" else "lookahead-dynamic"
+        return improved(shown, static, Callback(look_ahead_dynamically, data), *notes)
+
+    return Entry(build, "jobs", summary, "BASE")
+
+
+def _usual(scenario: Scenario) -> list[str]:
+    return among_several(scenario) + ([] if scenario.batch else with_rule("search", scenario))
+
+
+ENTRIES = {
+    "lookahead": Entry(
+        _lookahead, "jobs", "fpi that also places the next job; FCFS and LCFS", "BASE", _usual
+    ),
+    "lookahead-dynamic": _dynamic("myopic", "lookahead, with the next job placed by myopic"),
+    "lookahead-lwl": _dynamic("lwl", "lookahead, with the next job placed by lwl"),
+}

@@ -1,0 +1,53 @@
+"""Saved agents by name: `agent:NAME` for a shipped one, `agent:FOLDER` for a user's."""
+
+import os
+from pathlib import Path
+
+from qenvs.baselines.agents.folders import folder_of, shipped_cards
+from qenvs.baselines.agents.saved import read_card, read_weights
+from qenvs.baselines.policies.entry import Entry
+from qenvs.engine.policy import Policy
+from qenvs.errors import InputError
+from qenvs.io.files import digest_of
+from qenvs.model.scenario import Scenario
+
+
+def agent_name(place: object) -> str:
+    return f"agent:{place}"
+
+
+def _agent(scenario: Scenario, name: str | None = None) -> Policy:
+    from qenvs.baselines.agents.fit import policy_of
+
+    if name is None:
+        raise InputError("Write agent:NAME with a name from `qenvs list`, or agent:FOLDER.")
+    folder = folder_of(str(name))
+    card = read_card(folder)
+    return policy_of(agent_name(name), card, read_weights(folder, card), scenario)
+
+
+def _trained_here(scenario: Scenario) -> list[str]:
+    """The shipped agents that were trained on this scenario, at any load."""
+    from qenvs.baselines.agents.fit import home_of
+
+    home = home_of(scenario)
+    return [f":{name}" for name, card in shipped_cards().items() if home in card.homes]
+
+
+def _contents(place: str) -> str:
+    """The place may be followed by a switch-off rule."""
+    folders = [os.path.expanduser(name) for name in (place, place.rpartition("+")[0]) if name]
+    return digest_of(path for folder in folders for path in sorted(Path(folder).glob("*")))
+
+
+ENTRIES = {
+    "agent": Entry(
+        _agent,
+        "jobs",
+        "a shipped agent, or a folder from `qenvs train`",
+        "NAME-OR-DIR",
+        _trained_here,
+        contents=_contents,
+        takes_path=True,
+    )
+}

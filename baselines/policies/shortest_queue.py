@@ -1,0 +1,109 @@
+"""Policies that count the jobs at each server, and know no sizes."""
+
+from typing import Any
+
+import numpy as np
+
+from qenvs.baselines.policies.entry import Entry, among_several, among_unlike
+from qenvs.checks import number_in_name, whole_number
+from qenvs.engine.choice import is_open, least, or_anywhere, uniform
+from qenvs.engine.layout import IDLE, NOWHERE, System
+from qenvs.engine.policy import Policy
+from qenvs.jit import Callback, Floats, Ints, Struct, inline, kernel
+from qenvs.model.scenario import Scenario
+
+
+class MeanSizes(Struct):
+    of_class: Floats
+
+
+class Sampling(Struct):
+    choices: int
+    pool: Ints  #: scratch
+
+
+@inline
+def _count(_: Struct, system: System, env: int, index: int) -> float:
+    return float(system.servers[env, index].count)
+
+
+@kernel
+def shortest_queue(data: Struct, system: System, env: int) -> int:
+    return least(_count, data, system, env)
+
+
+@inline
+def _expected_delay(data: MeanSizes, system: System, env: int, index: int) -> float:
+    server, kind = system.servers[env, index], system.arrivals[env].job_class
+    turns = max(server.count + 1, server.channels) / server.channels
+    setup = system.specs[index].mean_setup if server.power < IDLE else 0.0
+    return setup + turns * data.of_class[kind] / system.speeds[kind, index]
+
+
+@kernel
+def shortest_expected_delay(data: MeanSizes, system: System, env: int) -> int:
+    return least(_expected_delay, data, system, env)
+
+
+@inline
+def _collect(pool: Ints, system: System, env: int, idle_only: bool) -> int:
+    found = 0
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        if is_open(system, env, index) and (server.count < server.channels or not idle_only):
+            pool[found] = index
+            found += 1
+    return found
+
+
+@kernel
+def join_idle_queue(data: Sampling, system: System, env: int) -> int:
+    found = _collect(data.pool, system, env, True) or _collect(data.pool, system, env, False)
+    drawn = data.pool[int(uniform(system, env, 0) * found)] if found else NOWHERE
+    return or_anywhere(system, env, drawn)
+
+
+@kernel
+def power_of_d(data: Sampling, system: System, env: int) -> int:
+    """The shortest of d distinct queues drawn at random; the first drawn wins a tie."""
+    found, best = _collect(data.pool, system, env, False), NOWHERE
+    for draw in range(min(data.choices, found)):
+        at = draw + int(uniform(system, env, draw) * (found - draw))
+        index, data.pool[at] = data.pool[at], data.pool[draw]
+        if best == NOWHERE or system.servers[env, index].count < system.servers[env, best].count:
+            best = index
+    return or_anywhere(system, env, best)
+
+
+def _jsq(scenario: Scenario) -> Policy:
+    return Policy("jsq", "counts", scenario, Callback(shortest_queue), prefers="count")
+
+
+def _sampling(scenario: Scenario, choices: int) -> Struct:
+    return Sampling(choices=choices, pool=np.zeros(scenario.num_servers, np.int64))
+
+
+def _jiq(scenario: Scenario) -> Policy:
+    callback = Callback(join_idle_queue, _sampling(scenario, 1))
+    return Policy("jiq", "counts", scenario, callback)
+
+
+def _power_of_d(scenario: Scenario, d: Any = 2) -> Policy:
+    choices = whole_number("d", number_in_name("d", d), 1, 2**31)
+    callback = Callback(power_of_d, _sampling(scenario, choices))
+    return Policy(f"power-of-d:{choices}", "counts", scenario, callback)
+
+
+def _sed(scenario: Scenario) -> Policy:
+    data = MeanSizes(of_class=np.array([flow.size.moment() for flow in scenario.flows]))
+    return Policy("sed", "counts", scenario, Callback(shortest_expected_delay, data))
+
+
+ENTRIES = {
+    "jsq": Entry(_jsq, "counts", "join the shortest queue: the fewest jobs", usual=among_several),
+    "sed": Entry(
+        _sed, "counts", "the shortest expected delay, from counts and speeds", usual=among_unlike
+    ),
+    "jiq": Entry(_jiq, "counts", "join an idle queue at random, else any at random"),
+    "power-of-d": Entry(_power_of_d, "counts", "the shortest of D queues drawn; D is 2", "D"),
+}

@@ -1,0 +1,122 @@
+"""Switch-off rules to pair with a dispatcher: `lwl+instant`, `fpi+search`, `jsq+2.5`."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qenvs.baselines.runner.trials import trial_cost
+from qenvs.engine.policy import Policy
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+from qenvs.theory.static_policy import StaticPolicy
+
+Rules = Sequence[str | float]
+Dispatcher = Callable[[Scenario], Policy]
+
+#: Past this many assignments, the search changes one kind of server at a time.
+_MOST_ASSIGNMENTS = 64
+#: Timers tried, in mean times between one server's arrivals.
+_TIMERS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
+
+
+def _threshold(scenario: Scenario, _: Dispatcher) -> Rules:
+    thresholds = StaticPolicy(scenario, "rnd-rho").switch_off_thresholds
+    prices = [server.costs.running or 0.0 for server in scenario.each_server]
+    return np.where(np.greater(prices, thresholds), "instant", "never").tolist()
+
+
+def _simulated(scenario: Scenario, dispatcher: Dispatcher) -> Callable[[Rules], float]:
+    return lambda rules: trial_cost(dispatcher(scenario.with_switch_off(rules)))
+
+
+def _delayed(scenario: Scenario, dispatcher: Dispatcher) -> Rules:
+    count = scenario.num_servers
+    gap = count * scenario.mean_batch / scenario.job_rate
+    timers = [[float(f"{gap * share:.3g}")] * count for share in _TIMERS]
+    return min(timers, key=_simulated(scenario, dispatcher))
+
+
+def _best_for_static(scenario: Scenario, _: Dispatcher) -> Rules:
+    def exact(rules: Rules) -> float:
+        return StaticPolicy(scenario.with_switch_off(rules), "rnd-opt").mean_cost
+
+    return _best_assignment(scenario, exact)
+
+
+def _search(scenario: Scenario, dispatcher: Dispatcher) -> Rules:
+    return _best_assignment(scenario, _simulated(scenario, dispatcher))
+
+
+def _best_assignment(scenario: Scenario, cost: Callable[[Rules], float]) -> Rules:
+    """Only how many like servers stay on matters. They are the first, which ties favour."""
+    twins = scenario.with_switch_off(["never"] * scenario.num_servers).twins.tolist()
+    sizes, known = Counter(twins), dict[tuple[int, ...], float]()
+
+    def rules(counts: tuple[int, ...]) -> Rules:
+        left = {kind: iter(["never"] * count) for kind, count in zip(sizes, counts, strict=True)}
+        return [next(left[kind], "instant") for kind in twins]
+
+    def cached(counts: tuple[int, ...]) -> float:
+        if counts not in known:
+            known[counts] = cost(rules(counts))
+        return known[counts]
+
+    if math.prod(size + 1 for size in sizes.values()) <= _MOST_ASSIGNMENTS:
+        return rules(min(itertools.product(*(range(n + 1) for n in sizes.values())), key=cached))
+    return rules(_descend(tuple(sizes.values()), cached))
+
+
+def _descend(sizes: tuple[int, ...], cost: Callable[[tuple[int, ...]], float]) -> tuple[int, ...]:
+    """From all on, change one kind's count by ever smaller steps while that helps."""
+    best, stride = sizes, max(max(sizes) // 2, 1)
+    while stride:
+        moves = [
+            (*best[:kind], min(max(best[kind] + change, 0), size), *best[kind + 1 :])
+            for kind, size in enumerate(sizes)
+            for change in (-stride, stride)
+        ]
+        found = min([best, *moves], key=cost)
+        best, stride = found, stride // 2 if found == best else stride
+    return best
+
+
+SWITCH_RULES: dict[str, tuple[Callable[[Scenario, Dispatcher], Rules], str]] = {
+    "never": (lambda s, _: ["never"] * s.num_servers, "every server stays on"),
+    "instant": (lambda s, _: ["instant"] * s.num_servers, "every server goes off when it empties"),
+    "delayed": (_delayed, "one idle timer, tuned by simulation"),
+    "threshold": (
+        _threshold,
+        "instant where the running cost is above the threshold, under rnd-rho",
+    ),
+    "best": (_best_for_static, "the never-or-instant assignment that is best for rnd-opt, exactly"),
+    "search": (_search, "the never-or-instant assignment that is best for this dispatcher"),
+}
+
+
+def is_switch_rule(text: str) -> bool:
+    return text in SWITCH_RULES or text.replace(".", "", 1).isdecimal()
+
+
+def paired(dispatcher: Dispatcher, rule: str, scenario: Scenario) -> Policy:
+    """The dispatcher, built for the servers as the rule leaves them."""
+    if rule not in SWITCH_RULES:
+        rules: Rules = [float(rule)] * scenario.num_servers
+    elif scenario.trace and rule in ("delayed", "search"):
+        raise NotApplicableError(
+            f"+{rule} does not apply. It would be tuned on the very trace that judges it. "
+            "Use +threshold, or a timer such as +60."
+        )
+    else:
+        rules = SWITCH_RULES[rule][0](scenario, dispatcher)
+    policy = dispatcher(scenario.with_switch_off(rules))
+    if policy.switches:
+        raise NotApplicableError(f"{policy.name} switches servers by itself. Leave out +{rule}.")
+    runs = (f"{len(list(run))} x {own}" for own, run in itertools.groupby(rules))
+    details = policy.details | (
+        {} if rule in ("never", "instant") else {"switch_off": ", ".join(runs)}
+    )
+    return replace(policy, name=f"{policy.name}+{rule}", brings_rules=True, details=details)

@@ -1,0 +1,1 @@
+"""Figures and HTML pages. Their public names are in `qenvs.baselines.plots`."""

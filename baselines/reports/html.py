@@ -1,0 +1,115 @@
+"""One HTML page that needs no other file, no script and no network."""
+
+import base64
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import qenvs
+from qenvs.baselines.reports import costs as plots
+from qenvs.baselines.reports.canvas import figure_bytes
+from qenvs.baselines.results import tables
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.points import describe
+from qenvs.baselines.results.sweep import Sweep
+from qenvs.errors import InputError
+from qenvs.io.files import PathLike, writable_file, write_atomically
+from qenvs.io.text import printable
+
+#: Past this many, a sweep's full tables are left to its CSV file.
+_MOST_TABLES = 200
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
+  max-width: 76rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.4rem } h2 { font-size: 1.15rem; margin-top: 2rem }
+img { max-width: 100% } .wide, pre { overflow-x: auto; margin: .6rem 0 }
+summary { cursor: pointer }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 13px }
+th, td { padding: .2rem .5rem; text-align: right; white-space: nowrap;
+  border-bottom: 1px solid #ddd }
+th { border-color: #555 } .name { text-align: left } .note { color: #444; margin: .3rem 0 }
+</style>"""
+
+
+def check_report_path(path: PathLike) -> Path:
+    """Raise now what `write_report` would raise after a long run."""
+    return writable_file(path, (".html", ".htm"))
+
+
+def write_report(source: plots.Source, path: PathLike) -> Path:
+    """Write the tables, notes and figures of a comparison or a sweep, whole or not at all."""
+    file, found = check_report_path(path), plots.read_results(source)
+    is_sweep = isinstance(found, Sweep)
+    title = plots.title(found) if isinstance(found, Sweep) else tables.title(found)
+    figures = _figures(found)
+    tabled = _sweep(found) if isinstance(found, Sweep) else _comparison(found)
+    scenario = escape(json.dumps(found.scenario, indent=1, ensure_ascii=False))
+    parts = [
+        f"{_HEAD}{_tag('title', title)}</head><body>{_tag('h1', title)}",
+        *([*figures, _tag("h2", "Tables"), *tabled] if is_sweep else [*tabled, *figures]),
+        f"<details><summary>Scenario</summary><pre>{scenario}</pre></details>",
+        *_notes([f"Made by queue-envs {qenvs.__version__}."]),
+        "</body></html>\n",
+    ]
+    write_atomically(file, "\n".join(parts).encode(errors="backslashreplace"))
+    return file
+
+
+def _tag(name: str, content: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{escape(printable(content))}</{name}>"
+
+
+def _notes(notes: Iterable[str]) -> list[str]:
+    return [_tag("p", note, "note") for note in notes]
+
+
+def _table(rows: Sequence[Sequence[str]], left: int) -> str:
+    lines = [
+        "".join(_tag("td" if at else "th", c, "name" * (n < left)) for n, c in enumerate(row))
+        for at, row in enumerate(rows)
+    ]
+    return '<div class="wide"><table><tr>' + "</tr>\n<tr>".join(lines) + "</tr></table></div>"
+
+
+def _comparison(found: Comparison) -> list[str]:
+    shown, rows = tables.columns(found), found.with_references
+    cells = [[show(row) for show in shown.values()] for row in rows]
+    notes = [*tables.footnotes(found), *tables.warning_lines(found)]
+    if found.references:
+        names = ", ".join(row.policy for row in found.references)
+        notes.insert(0, f"References with one shared queue, not dispatch policies: {names}.")
+    return [_table([list(shown), *cells], 2), *_notes(notes)]
+
+
+def _sweep(found: Sweep) -> list[str]:
+    rows = found.table()
+    parts = [*_notes(found.notes()), _table(rows, len(rows[0]) - 1)]
+    for point, comparison, _ in found.entries[:_MOST_TABLES]:
+        summary = _tag("summary", describe(point | {"seed": comparison.seed}))
+        parts.append(f"<details>{summary}{''.join(_comparison(comparison))}</details>")
+    if len(found) > _MOST_TABLES:
+        parts += _notes([f"The other {len(found) - _MOST_TABLES:,} tables are in results.csv."])
+    return parts
+
+
+def _figures(found: Comparison | Sweep) -> list[str]:
+    kinds: dict[str, Any] = {"Cost": plots.plot_cost, "Paired differences": plots.plot_differences}
+    if plots.uses_energy(found):
+        kinds["Response time against energy"] = plots.plot_energy
+    parts = []
+    for heading, plot in (kinds | {"Tails": plots.plot_tails}).items():
+        parts.append(_tag("h2", heading))
+        try:
+            picture = base64.b64encode(figure_bytes(plot(found), "svg")).decode()
+            parts.append(f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">')
+        except InputError as error:  # The tables are still worth having.
+            parts += _notes([f"Not drawn. {error}"])
+    return parts + _notes(["Bands and bars are 95% intervals."])

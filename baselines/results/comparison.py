@@ -1,0 +1,62 @@
+"""What a comparison found, and its stored form."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from qenvs.baselines.results.ranking import Ranking, Result
+from qenvs.baselines.results.tables import as_text, tidy_rows
+from qenvs.checks import stored_format
+from qenvs.errors import InputError, about
+from qenvs.io.files import PathLike
+from qenvs.io.text import as_csv
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Comparison(Ranking):
+    """Policies ranked by cost, best first. Index it by name or by rank; `print` gives a table."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **asdict(self, dict_factory=_without_false_infinite)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
+
+    def to_csv(self) -> str:
+        return as_csv(tidy_rows(self))
+
+    def to_table(self, with_warnings: bool = True) -> str:
+        return as_text(self, with_warnings)
+
+    def __str__(self) -> str:
+        return self.to_table()
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        fields = dict(stored)
+        with about("Results"):
+            remedy = "Give the output of compare, or upgrade queue-envs."
+            stored_format(fields.pop("format", None), FORMAT, remedy)
+        for key in ("results", "references"):
+            fields[key] = [Result.from_dict(row) for row in fields[key]]
+        return cls(**fields)
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read what `to_json` or `qenvs compare --format json` wrote."""
+        try:
+            return cls.from_dict(json.loads(Path(path).read_bytes()))
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} cannot be read as results ({error}). Give a file of JSON from compare."
+            ) from None
+
+
+def _without_false_infinite(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in pairs if key != "infinite" or value}

@@ -1,0 +1,152 @@
+"""What a sweep found, and its stored form."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.points import Point, describe, shown
+from qenvs.baselines.results.ranking import Result
+from qenvs.baselines.results.tables import tidy_rows, warning_lines
+from qenvs.checks import stored_format
+from qenvs.errors import InputError, about
+from qenvs.io.files import PathLike, read_json, write_atomically, write_json
+from qenvs.io.text import aligned, as_csv
+
+FORMAT = 1
+RESULTS = "results.json"
+
+#: What to show of one policy's result, given the comparison that it is part of.
+Reading = Callable[[Result, Comparison], Estimate]
+
+
+class Entry(NamedTuple):
+    """The policies at one point of the grid with one seed, all on the same jobs."""
+
+    parameters: Point
+    comparison: Comparison
+    #: The folder of each agent trained here, relative to the sweep's.
+    agents: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Iterate over its entries, or take `rows()` for a data frame; `print` gives a table."""
+
+    scenario: dict[str, Any]
+    points: list[Point]
+    policies: list[str]  #: with the algorithms trained
+    seeds: list[int]
+    entries: list[Entry]
+    #: Each with its `parameters`, `policy`, `seed` and `reason`.
+    failures: list[dict[str, Any]]
+    #: Cells that an interruption kept from running.
+    unfinished: int = 0
+    #: Cells that this call ran, as opposed to finding them saved.
+    computed: int = field(default=0, compare=False)
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat row per cell, with the parameters first."""
+        rows = []
+        for point, comparison, agents in self:
+            plain = {k: shown(v) if isinstance(v, dict | list) else v for k, v in point.items()}
+            for row in tidy_rows(comparison):
+                agent = {"agent": agents[row["policy"]]} if row["policy"] in agents else {}
+                rows.append(plain | row | plain | agent)
+        return rows
+
+    def estimate(
+        self, point: Mapping[str, Any], policy: str, reading: Reading | None = None
+    ) -> Estimate:
+        """A policy's cost per job, or another reading, over all seeds at one point."""
+        read = reading or (lambda result, _: result.cost_per_job)
+        entries = [entry for entry in self if entry.parameters == point]
+        found = [
+            read(result, entry.comparison)
+            for entry in entries
+            for result in entry.comparison.with_references
+            if result.policy == policy
+        ]
+        return _over_seeds(found, any(entry.agents for entry in entries))
+
+    def table(self) -> list[list[str]]:
+        """Cost per job, with a row for each point and policy."""
+        rows = [[*self.points[0], "policy", "cost per job"]]
+        for point in self.points:
+            costs = {policy: self.estimate(point, policy) for policy in self.policies}
+            rows += [[*map(shown, point.values()), *map(str, pair)] for pair in costs.items()]
+        return rows
+
+    def notes(self) -> list[str]:
+        """Failures and warnings, each behind the cell that it is about."""
+        notes = [
+            f"Failed: {self._place(f['parameters'], f['seed'])}{f['policy']}: {f['reason']}"
+            for f in self.failures
+        ]
+        if self.unfinished:
+            notes.append(f"Cells yet to run: {self.unfinished:,}. Repeat the sweep.")
+        for point, comparison, _ in self:
+            place = self._place(point, comparison.seed)
+            notes += [f"! {place}{line[2:]}" for line in warning_lines(comparison)]
+        return notes
+
+    def _place(self, point: Point, seed: int) -> str:
+        place = describe(point | ({"seed": seed} if len(self.seeds) > 1 else {}))
+        return f"{place}: " if place else ""
+
+    def __str__(self) -> str:
+        rows = self.table()
+        return "\n".join(aligned(rows, len(rows[0]) - 1))
+
+    def to_csv(self) -> str:
+        return as_csv(self.rows())
+
+    def to_dict(self) -> dict[str, Any]:
+        entries = [e._asdict() | {"comparison": e.comparison.to_dict()} for e in self]
+        fields = {name: value for name, value in vars(self).items() if name != "computed"}
+        return {"format": FORMAT, **fields, "entries": entries}
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / RESULTS, self.to_dict())
+        write_atomically(folder / "results.csv", self.to_csv())
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read a sweep's folder, or the results.json in it."""
+        fields = read_json(Path(path, RESULTS) if Path(path).is_dir() else Path(path)) or {}
+        with about(path):
+            stored_format(fields.pop("format", FORMAT), FORMAT)
+        try:
+            fields["entries"] = [
+                Entry(**entry | {"comparison": Comparison.from_dict(entry["comparison"])})
+                for entry in fields["entries"]
+            ]
+            return cls(**fields)
+        except (KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{path} holds no results of a sweep. Check the path, or repeat the sweep."
+            ) from None
+
+
+def _over_seeds(found: Sequence[Estimate], is_trained: bool) -> Estimate:
+    if len(found) == 1:
+        return found[0]
+    means = [estimate.mean for estimate in found if estimate.mean is not None]
+    infinite = any(estimate.infinite for estimate in found)
+    if infinite or not means:
+        return Estimate(None, infinite=infinite)
+    widths = [estimate.ci95 for estimate in found if estimate.ci95 is not None]
+    # Each seed trains another agent, and only the spread between seeds shows how they differ.
+    if is_trained:
+        return Estimate.of(means)
+    width = math.hypot(*widths) / len(means) if len(widths) == len(means) else None
+    return Estimate(sum(means) / len(means), width)

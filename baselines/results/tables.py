@@ -1,0 +1,140 @@
+"""A comparison as a text table, and as flat rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.ranking import Ranking, Result
+from qenvs.io.text import aligned, printable, wrapped
+
+
+def _mean(estimate: Estimate) -> str:
+    return str(Estimate(estimate.mean, None, estimate.infinite))
+
+
+def _percent(estimate: Estimate | None) -> str:
+    return "-" if estimate is None or estimate.mean is None else f"{estimate.mean:+.1%}"
+
+
+def _name(result: Result) -> str:
+    name = result.resolved if result.resolved.startswith(result.policy) else result.policy
+    return name + ("~" if result.approximate else "") + ("!" if result.warnings else "")
+
+
+def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
+    """The table's headings, each with what it shows of a result."""
+    rows = comparison.results
+    shown: dict[str, Callable[[Result], str]] = {
+        "policy": _name,
+        "knows": lambda row: row.knows,
+        "cost per job": lambda row: str(row.cost_per_job),
+        "behind best": lambda row: "" if row is rows[0] else str(row.difference),
+    }
+    if comparison.yardstick:
+        shown[f"over {comparison.yardstick['kind']}"] = lambda row: (
+            _percent(row.gap) * (row in rows)
+        )
+    is_srpt = all(server["discipline"] == "srpt" for server in comparison.scenario["servers"])
+    if is_srpt and "shared-srpt" in rows[0].over_references:
+        shown["over shared"] = lambda row: _percent(row.over_references.get("shared-srpt"))
+    if any(row.cost_per_job.mean != row.response_time.mean for row in rows):
+        shown["response"] = lambda row: _mean(row.response_time)
+    for name in ("p50", "p95", "p99"):
+        shown[name] = lambda row, name=name: _mean(getattr(row, name))  # type: ignore[misc]
+    shown["busy"] = lambda row: (
+        "-" if row.utilisation.mean is None else f"{row.utilisation.mean:.0%}"
+    )
+    if any(row.blocking.mean for row in rows):
+        shown["lost"] = lambda row: f"{row.blocking.mean or 0:.2%}"
+    if any(row.energy.mean or row.switch_rate.mean for row in rows):
+        shown["energy"] = lambda row: _mean(row.energy)
+        shown["on"] = lambda row: f"{row.servers_on.mean or 0:.2f}"
+    return shown
+
+
+def title(comparison: Ranking) -> str:
+    load = "" if comparison.load is None else f" at load {comparison.load:.3g}"
+    runs = f"{comparison.replications:,} x {comparison.jobs_per_replication:,} jobs"
+    warmup = f" after {comparison.warmup:,} of warm-up" if comparison.warmup else ""
+    trace = comparison.scenario.get("trace")
+    source = f" with the jobs of {trace.get('path', 'a trace')}" if trace else ""
+    return f"{comparison.scenario['name']}{source}{load}: {runs}{warmup}, seed {comparison.seed}"
+
+
+def footnotes(comparison: Ranking) -> list[str]:
+    costs = ", ".join(comparison.results[0].components) if comparison.results else ""
+    notes = [
+        f"Cost: {costs}. Times are in the scenario's units; p50 to p99 are of response time. "
+        + (
+            "± is a 95% interval; differences are paired."
+            if comparison.replications > 1
+            else "One run has no interval."
+        )
+    ]
+    if comparison.yardstick:
+        notes.append(comparison.yardstick["note"])
+    notes += _grouped(
+        comparison,
+        "~",
+        lambda row: [f"Approximate: {'; '.join(row.approximate)}."] * bool(row.approximate),
+    )
+    notes += _grouped(
+        comparison,
+        "*",
+        lambda row: [f"{key} = {value}" for key, value in row.details.items()],
+        joined=True,
+    )
+    return notes + [f"Not run: {reason}" for reason in comparison.skipped.values()]
+
+
+def warning_lines(comparison: Ranking) -> list[str]:
+    common = comparison.warnings
+    own = _grouped(comparison, "!", lambda row: [w for w in row.warnings if w not in common])
+    return [f"! {warning}" for warning in common] + own
+
+
+def _grouped(
+    comparison: Ranking, mark: str, remarks: Callable[[Result], list[str]], joined: bool = False
+) -> list[str]:
+    """Each remark once, behind the policies that it is about."""
+    about: dict[str, list[str]] = {}
+    for row in comparison.with_references:
+        own = remarks(row)
+        for remark in ["; ".join(own)] if joined and own else own:
+            about.setdefault(remark, []).append(row.policy)
+    return [f"{mark} {', '.join(names)}: {remark}" for remark, names in about.items()]
+
+
+def as_text(comparison: Ranking, with_warnings: bool) -> str:
+    shown, results = columns(comparison), comparison.with_references
+    lines = aligned([list(shown), *([show(row) for show in shown.values()] for row in results)], 2)
+    if comparison.references:
+        lines.insert(
+            1 + len(comparison), "References with one shared queue, not dispatch policies:"
+        )
+    lines.insert(1, "-" * len(lines[0]))
+    notes = footnotes(comparison) + (warning_lines(comparison) if with_warnings else [])
+    return "\n".join([printable(title(comparison)), "", *lines, "", *map(wrapped, notes)])
+
+
+def tidy_rows(comparison: Ranking) -> list[dict[str, Any]]:
+    """One flat row per result. Each estimate has a column for its mean and one for its ci95."""
+    rows = []
+    for kind, results in (("policy", comparison.results), ("reference", comparison.references)):
+        for result in results:
+            row = {"policy": result.policy, "resolved": result.resolved, "kind": kind}
+            row |= {"knows": result.knows, "scenario": comparison.scenario["name"]}
+            numbers: dict[str, Any] = {"load": comparison.load, "seed": comparison.seed}
+            numbers["jobs"] = result.jobs
+            estimates = {k: v for k, v in vars(result).items() if isinstance(v, Estimate)}
+            estimates |= {f"cost_{name}": value for name, value in result.components.items()}
+            estimates |= {f"over_{name}": value for name, value in result.over_references.items()}
+            for name, estimate in estimates.items():
+                numbers[name] = float("inf") if estimate.infinite else estimate.mean
+                numbers[f"{name}_ci95"] = estimate.ci95
+            notes = {
+                "approximate": "; ".join(result.approximate),
+                "warnings": " ".join(result.warnings),
+            }
+            rows.append(row | numbers | notes)
+    return rows

@@ -1,0 +1,1 @@
+"""Running a built policy: replications, threads, trials and searches."""

@@ -1,0 +1,189 @@
+"""Running one policy on some replications, and what each one measured."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qenvs.engine import layout
+from qenvs.engine.loop import Driver, run, step_all
+from qenvs.engine.policy import Policy
+from qenvs.engine.simulator import Simulator
+from qenvs.engine.step import drain
+from qenvs.jit import Array
+from qenvs.model.scenario import Scenario
+
+_QUANTILES = (0.5, 0.95, 0.99)
+_SEGMENTS = 20
+_BLOCK = 16_384
+_SECONDS_PER_CALL = 0.1  # a kernel cannot be interrupted, so it must return often
+#: The ledger's columns that accrue with time or at arrivals, not as measured jobs leave.
+_BY_WINDOW = slice(layout.BLOCKING, layout.FIRST_PENALTY)
+
+
+class Window(NamedTuple):
+    warmup: int
+    jobs: int  #: measured
+
+    @property
+    def cooldown(self) -> int:
+        """The most further arrivals that wait for the measured jobs to leave."""
+        return max(self.jobs, 10_000)
+
+
+class Outcome(NamedTuple):
+    """Totals over one replication's measured jobs, or over the time in which they arrived."""
+
+    ledger: Array
+    cost: float
+    lost: int
+    elapsed: float
+    utilisation: Array  #: [server]
+    offered: Array  #: [server]: the load that the policy gave it
+    servers_on: float  #: a time average
+    switch_ons: int
+    quantiles: Array  #: p50, p95 and p99 of response time
+    backlogs: Array  #: the total work present, at even steps through the window
+    cut_short: int  #: measured jobs that had to be finished with no more arrivals
+
+
+class _Totals(NamedTuple):
+    ledger: Array
+    lost: Array
+    elapsed: Array
+    admitted: Array
+    served: Array
+    time_off: Array
+    switch_ons: Array
+
+
+class Runner:
+    """Steps a batch of envs under a policy: one env in the compiled loop, or many in Python."""
+
+    def __init__(
+        self, simulator: Simulator, policy: Policy, tick: Callable[[int], None] = lambda _: None
+    ) -> None:
+        self.simulator, self._tick, self._stride = simulator, tick, 16
+        system = simulator.system
+        system.obeys_stay_on = policy.switches
+        if policy.callback is not None and simulator.num_envs == 1:
+            driver = Driver(system=system, decide=policy.bind(system))
+            self._steps: Callable[[int], int] = lambda jobs: run(driver, 0, jobs)
+        else:
+            self._decide, self._steps = policy.actor(system), self._step_in_python
+
+    def start(self, seeds: Sequence[int]) -> None:
+        """Begin a new run in every env, from empty."""
+        self.simulator.start(seeds)
+
+    def _step_in_python(self, jobs: int) -> int:
+        system = self.simulator.system
+        for done in range(jobs):
+            if system.needs_upkeep[0]:
+                return done
+            step_all(system, self._decide())
+        return jobs
+
+    def advance(self, jobs: int) -> None:
+        while jobs > 0:
+            started = time.perf_counter()
+            done = self._steps(min(jobs, self._stride))
+            pace = done * _SECONDS_PER_CALL / max(time.perf_counter() - started, 1e-6)
+            self._stride = int(max(1, min(pace, 4 * self._stride, _BLOCK + 8)))
+            self.simulator.upkeep()
+            self._tick(done * self.simulator.num_envs)
+            jobs -= done
+
+
+def compile_for(scenario: Scenario, policy: Policy) -> None:
+    """Compile what `replicate` will run for a compiled policy, and ask the policy nothing."""
+    simulator = Simulator(scenario, block=1)
+    simulator.start([0])
+    run(Driver(system=simulator.system, decide=policy.bind(simulator.system)), 0, 0)
+
+
+def replicate(
+    scenario: Scenario,
+    policy: Policy,
+    window: Window,
+    seeds: Sequence[int],
+    tick: Callable[[int], None] = lambda _: None,
+) -> list[Outcome]:
+    """One outcome per seed. `tick(jobs)` hears of progress, and may raise to stop the run."""
+    together = 1 if policy.callback is not None else len(seeds)
+    block = min(_BLOCK, 2 * (window.warmup + window.jobs))
+    runner = Runner(Simulator(scenario, together, layout.ON_DEPARTURE, block=block), policy, tick)
+    outcomes = []
+    for first in range(0, len(seeds), together):
+        runner.start(seeds[first : first + together])
+        outcomes += _measure(runner, window)
+    return outcomes
+
+
+def _measure(runner: Runner, window: Window) -> list[Outcome]:
+    system = runner.simulator.system
+    system.tallies["first"], system.tallies["last"] = window.warmup, window.warmup + window.jobs
+    system.histogram.view(np.float64).fill(0)
+    runner.advance(window.warmup)
+    before, backlogs = _totals(system), []
+    segments = 1 if system.episode_jobs else _SEGMENTS
+    for jobs in np.diff(np.arange(segments + 1) * window.jobs // segments).tolist():
+        runner.advance(jobs)
+        backlogs.append(system.servers["work"] @ runner.simulator.scenario.speeds)
+    change = _Totals(*map(np.subtract, _totals(system), before))
+    cut_short = _finish_measured_jobs(runner, window)
+    ledger = system.ledger.copy()
+    ledger[:, _BY_WINDOW] = change.ledger[:, _BY_WINDOW]
+    elapsed = np.maximum(change.elapsed, np.finfo(float).tiny)
+    return [
+        Outcome(
+            ledger=ledger[env],
+            cost=float((ledger[env] * system.weights).sum()),
+            lost=int(change.lost[env]),
+            elapsed=float(elapsed[env]),
+            utilisation=change.served[env] / elapsed[env],
+            offered=change.admitted[env] / elapsed[env],
+            servers_on=system.num_servers - float(change.time_off[env] / elapsed[env]),
+            switch_ons=int(change.switch_ons[env]),
+            quantiles=_quantiles(system.histogram[env]),
+            backlogs=np.array(backlogs)[:, env],
+            cut_short=int(cut_short[env]),
+        )
+        for env in range(len(ledger))
+    ]
+
+
+def _totals(system: layout.System) -> _Totals:
+    servers = system.servers
+    return _Totals(
+        ledger=system.ledger.copy(),
+        lost=system.tallies["lost"].copy(),
+        elapsed=system.tallies["elapsed"].copy(),
+        admitted=servers["admitted"] / servers["channels"],
+        served=(servers["admitted"] - servers["work"]) / servers["channels"],
+        time_off=servers["time_in"][..., layout.OFF].sum(axis=1),
+        switch_ons=servers["switch_ons"].sum(axis=1),
+    )
+
+
+def _finish_measured_jobs(runner: Runner, window: Window) -> Array:
+    """Keep jobs coming until every measured one has left, so that none is spared its delay."""
+    system = runner.simulator.system
+    allowed, stride = window.cooldown, 64
+    while allowed and system.tallies["unfinished"].any():
+        runner.advance(min(stride, allowed))
+        allowed, stride = max(allowed - stride, 0), 2 * stride
+    left = system.tallies["unfinished"].copy()
+    for env in np.flatnonzero(left).tolist():
+        drain(system, env)
+    return left
+
+
+def _quantiles(histogram: Array) -> Array:
+    """The mean of the bin that holds each quantile, which is exact for a lone value."""
+    counts = np.cumsum(histogram["count"])
+    if not counts[-1]:
+        return np.full(len(_QUANTILES), np.nan)
+    bins = histogram[np.searchsorted(counts, np.multiply(_QUANTILES, counts[-1]))]
+    return bins["total"] / bins["count"]

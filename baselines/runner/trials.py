@@ -1,0 +1,33 @@
+"""Trying a policy out, to choose among variants, on seeds that evaluation never uses."""
+
+import math
+
+import numpy as np
+
+from qenvs.baselines.runner.replication import Window
+from qenvs.baselines.runner.threads import default_workers, run_policies
+from qenvs.engine.policy import Policy
+from qenvs.errors import LimitError
+from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import TUNING, seeds_for
+
+TRIAL_JOBS = 400_000
+
+
+def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window, int]:
+    """About `jobs` in all: in this many replications, or in whole episodes if there is an end."""
+    if scenario.episode_jobs:
+        episodes = 1 if scenario.trace else max(2, jobs // scenario.episode_jobs)
+        return Window(0, scenario.episode_jobs), episodes
+    return Window(jobs // replications // 10, jobs // replications), replications
+
+
+def trial_cost(policy: Policy, jobs: int = TRIAL_JOBS, seed: int = 0) -> float:
+    """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time."""
+    scenario = policy.scenario
+    window, count = trial_runs(scenario, min(jobs, policy.affordable_jobs), replications=2)
+    seeds = seeds_for(seed, count, TUNING)
+    (outcomes,) = run_policies([(scenario, policy)], window, seeds, default_workers())
+    if isinstance(outcomes, LimitError):
+        return math.inf
+    return float(np.mean([outcome.cost for outcome in outcomes])) / window.jobs

@@ -1,0 +1,159 @@
+"""Lay out the engine's arrays for a scenario."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba.core.errors import NumbaError
+
+from qenvs.engine import layout
+from qenvs.engine.accounting import BIN_SHIFT
+from qenvs.engine.layout import Feed, System
+from qenvs.errors import InputError
+from qenvs.jit import Array, Callback, user_kernel
+from qenvs.model import costs
+from qenvs.model.quantities import is_dedicated
+from qenvs.model.scenario import Scenario
+
+_FIRST_RING = 16
+_SETUP_DRAWS = 256
+#: Response times are binned from 2^-24 to 2^40 times the mean service time.
+_DOUBLINGS_BELOW, _DOUBLINGS = 24, 64
+
+
+def component_names(scenario: Scenario) -> tuple[str, ...]:
+    """The names of the ledger's columns."""
+    penalties = (penalty.label for penalty in scenario.costs.penalties)
+    return (*layout.JOB_COSTS, *layout.LOSS_COSTS, *layout.SERVER_COSTS, *penalties)
+
+
+def charged_components(scenario: Scenario) -> dict[str, int]:
+    """The ledger's columns that can add to the cost, by name."""
+    columns = zip(component_names(scenario), component_weights(scenario), strict=True)
+    return {name: column for column, (name, weight) in enumerate(columns) if weight}
+
+
+def component_weights(scenario: Scenario) -> Array:
+    """Servers have prices of their own, so the ledger holds those components already priced."""
+    given, prices = scenario.costs, [server.costs for server in scenario.each_server]
+    return np.array(
+        [
+            *(getattr(given, name) for name in layout.JOB_COSTS),
+            given.blocking * scenario.can_lose_jobs,
+            given.ineligible * scenario.restricts_servers,
+            *(any(getattr(own, name) for own in prices) for name in layout.SERVER_COSTS),
+            *(penalty.weight for penalty in given.penalties),
+        ]
+    )
+
+
+def build_system(
+    scenario: Scenario, num_envs: int, feed_room: int, accounting: int, logged_jobs: int = 0
+) -> System:
+    count, flows, specs = scenario.num_servers, scenario.flows, _specs(scenario)
+    servers = layout.Server.zeros(num_envs, count)
+    servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * _FIRST_RING
+    servers["mask"] = _FIRST_RING - 1
+    servers["channels"] = scenario.channels
+    servers["discipline"] = [layout.DISCIPLINE_CODES[s.discipline] for s in scenario.each_server]
+    weights, eligible = component_weights(scenario), scenario.eligible
+    shortest = np.float64(scenario.mean_service_time / 2**_DOUBLINGS_BELOW)
+    bins = _DOUBLINGS << (52 - BIN_SHIFT) if accounting == layout.ON_DEPARTURE else 0
+    return System(
+        servers=servers,
+        jobs=layout.Job.zeros(num_envs * count * _FIRST_RING),
+        arrivals=layout.Arrival.zeros(num_envs),
+        tallies=layout.Tally.zeros(num_envs),
+        ledger=np.zeros((num_envs, len(weights))),
+        stay_on=np.zeros((num_envs, count), bool),
+        histogram=layout.Bin.zeros(num_envs, bins),
+        job_log=np.full((num_envs, logged_jobs), math.nan),
+        feed=_feed(scenario, num_envs, feed_room, bool(specs["random_setup"].any())),
+        needs_upkeep=np.zeros(1, bool),
+        num_servers=count,
+        specs=specs,
+        by_speed=scenario.fastest_first,
+        speeds=np.array([flow.speeds for flow in flows]),
+        eligible=eligible,
+        dedicated=np.where(is_dedicated(eligible), eligible.argmax(axis=1), layout.NOWHERE),
+        weights=weights,
+        penalties=np.array(list(map(_penalty, scenario.costs.penalties)), layout.Penalty.dtype()),
+        custom_penalty=_custom_penalty(scenario),
+        total_speed=scenario.total_speed,
+        episode_jobs=scenario.episode_jobs or 0,
+        first_bin=shortest.view(np.int64) >> BIN_SHIFT,
+        accounting=accounting,
+        is_restricted=scenario.can_lose_jobs or scenario.restricts_servers,
+        allows_refusal=scenario.allow_refusal,
+        has_other_rates=weights[layout.WAITING : layout.BLOCKING].any(),
+        has_server_costs=weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
+        obeys_stay_on=False,
+    )
+
+
+def _specs(scenario: Scenario) -> Array:
+    specs = layout.ServerSpec.zeros(scenario.num_servers)
+    for twin in np.unique(scenario.twins):
+        server, alike = scenario.each_server[twin], scenario.twins == twin
+        fields = server.costs.fields() | {
+            "capacity": server.capacity or np.iinfo(np.int64).max,
+            "mean_setup": server.setup.moment(),
+            "random_setup": not server.setup.distribution.is_fixed,
+            "idle_limit": server.idle_limit,
+            "twin": twin,
+        }
+        for name, value in fields.items():
+            specs[name][alike] = value
+    return specs
+
+
+def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> Feed:
+    def table(used: Any, dtype: type) -> Array:
+        return np.zeros((num_envs, room if used else 0), dtype)
+
+    return Feed(
+        sizes=table(True, np.float64),
+        gaps=table(True, np.float64),
+        holding_costs=table(scenario.has_job_holding_costs, np.float64),
+        classes=table(len(scenario.flows) > 1, np.int64),
+        batch_left=table(scenario.batch, np.int64),
+        setups=np.zeros((num_envs, scenario.num_servers, _SETUP_DRAWS if random_setups else 0)),
+    )
+
+
+def _penalty(penalty: costs.Penalty) -> tuple[int, bool, float]:
+    match penalty:
+        case costs.Power():
+            return layout.POWER, penalty.of == "response", penalty.exponent
+        case costs.Deadline():
+            return layout.DEADLINE, penalty.of == "response", penalty.deadline
+        case costs.Saturating():
+            return layout.SATURATING, penalty.of == "response", penalty.theta
+    return layout.CUSTOM, False, 0.0
+
+
+def _custom_penalty(scenario: Scenario) -> Callback | None:
+    for penalty in scenario.costs.penalties:
+        if isinstance(penalty, costs.CustomPenalty):
+            return _compile_penalty(penalty.function)
+    return None
+
+
+@lru_cache(maxsize=32)
+def _compile_penalty(function: Callable[[float, float], float]) -> Callback:
+    try:
+        compiled = user_kernel(function)
+
+        def penalty(_: Any, waiting: float, size: float) -> float:
+            return np.float64(compiled(waiting, size))
+
+        callback = Callback(user_kernel(penalty))
+        callback(0.0, 1.0)
+    except (NumbaError, TypeError) as error:
+        raise InputError(
+            "costs.penalties: Numba cannot compile the custom function. Write it as "
+            "c(waiting, service_time) with arithmetic, math and NumPy only."
+        ) from error
+    return callback

@@ -1,0 +1,91 @@
+"""A policy: something that decides where each job goes, and perhaps which servers stay on."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from qenvs.engine.layout import System
+from qenvs.engine.loop import Driver, decide_all
+from qenvs.errors import InputError
+from qenvs.jit import Array, Callback
+from qenvs.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Made by `make_policy`, for one scenario. Pass it to `compare`, or call `act`."""
+
+    #: With its base and parameters filled in.
+    name: str
+    #: What it reads: nothing, size, counts, backlog, jobs or values.
+    knows: str
+    scenario: Scenario = field(repr=False)
+    #: `kernel(data, system, env)` with its data; None if the policy runs in Python.
+    callback: Callback | None = field(repr=False)
+    #: Why its formulas are only the nearest ones here.
+    approximations: tuple[str, ...] = ()
+    #: The `StaticPolicy` that it is, if it is one.
+    static: Any = field(default=None, repr=False)
+    #: Whether it fills `system.stay_on`, in place of the servers' own switch-off rules.
+    switches: bool = False
+    #: Whether its action depends on earlier jobs as well as on the present state.
+    has_memory: bool = False
+    #: Whether it brings the switch-off rules of its own `scenario`.
+    brings_rules: bool = False
+    #: The jobs per replication that `compare` can afford by default.
+    affordable_jobs: int = field(default=1_000_000, repr=False)
+    #: Plain data to show with its results, such as tuned parameters.
+    details: dict[str, Any] = field(default_factory=dict)
+    #: Whether its action depends on how many jobs have come before.
+    counts_jobs: bool = field(default=False, repr=False, kw_only=True)
+    #: How it would choose among only some servers: the least "backlog" or "count", or "any".
+    prefers: str | None = field(default=None, repr=False, kw_only=True)
+    #: Whether its name and scenario say all about it, so that what is tuned on it can be kept.
+    is_told_by_name: bool = field(default=False, repr=False, kw_only=True)
+
+    def act(self, env: Any) -> Any:
+        """The action for a qenvs env, or the actions for a vector env, wrapped or not."""
+        inner = getattr(env, "unwrapped", env)
+        if hasattr(inner, "action_of"):
+            return inner.action_of(self)
+        # Gymnasium's and SB3's vectors of single envs.
+        call = getattr(inner, "call", None) or getattr(inner, "env_method", None)
+        if call is None:
+            raise InputError(f"act() takes a qenvs env or vector env, not {type(inner).__name__}.")
+        return np.array(call("action_of", self))
+
+    def bind(self, system: System) -> Callback:
+        """The kernel with data of its own, since scratch space cannot be shared by threads."""
+        assert self.callback is not None
+        return copy.deepcopy(self.callback)
+
+    def actor(self, system: System) -> Callable[[], Array]:
+        """A function that gives every env's present action, as servers' true indices."""
+        driver = Driver(system=system, decide=self.bind(system))
+        actions = np.zeros(len(system.arrivals), np.int64)
+
+        def decide() -> Array:
+            decide_all(driver, actions)
+            return actions
+
+        return decide
+
+    def system_for(self, scenario: Scenario) -> Scenario:
+        """The scenario as this policy would run it. Raises if the policy does not fit."""
+        if _shape(scenario) != _shape(self.scenario):
+            raise InputError(
+                f"The policy {self.name!r} was made for other servers, classes or actions. "
+                "Make it again for this scenario with make_policy."
+            )
+        if not self.brings_rules:
+            return scenario
+        return scenario.with_switch_off([server.switch_off for server in self.scenario.each_server])
+
+
+def _shape(scenario: Scenario) -> tuple[Any, ...]:
+    """All that a policy's kernel relies on to stay inside its arrays."""
+    servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
+    return servers, scenario.eligible.tolist(), scenario.allow_refusal

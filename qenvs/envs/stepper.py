@@ -1,0 +1,152 @@
+"""An env's step around the engine's: the reward, the report, the ends and the observation."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import numpy as np
+
+from qenvs.engine.layout import OFF, System
+from qenvs.engine.step import fetch_ahead, has_ended, step
+from qenvs.envs.observer import Observer, decode, observe
+from qenvs.jit import (
+    Array,
+    Callback,
+    Floats,
+    FloatTable,
+    Ints,
+    IntTable,
+    Signature,
+    Struct,
+    apart,
+    entry_point,
+    inline,
+    kernel,
+    usual_kernel,
+)
+
+# The report's rows. The charged components follow, then any servers on and switch-ons.
+REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
+
+# The bits of a step's result.
+TERMINATED, TRUNCATED, UPKEEP, REFUSED = 1, 2, 4, 8
+#: An env's jobs are fetched from memory this many envs before its turn.
+_AHEAD = 3
+
+
+class Stepper(Struct):
+    system: System
+    observer: Observer
+    actions: IntTable  #: [env, part]
+    action_sizes: Ints  #: [part]
+    observations: Annotated[Array, np.float32, 2]
+    report: FloatTable  #: [row, env]
+    ends: Annotated[Array, np.int8, 1]  #: [env]: TERMINATED or TRUNCATED, until it is reset
+    components: Ints  #: the ledger's columns that the report shows
+    reports_power: bool
+    max_jobs: int
+    reward_scale: float
+    advantage: Annotated[Callback, Signature(float, System, int, int)]
+    value: Annotated[Callback, Signature(float, System, int)]  #: minus the potential
+    last_values: Floats
+    gamma: float
+
+    USUAL: ClassVar = {"actions": 1, "action_sizes": 1, "reports_power": False}
+
+
+@apart
+def _power_totals(system: System, env: int) -> tuple[float, int, int]:
+    """The servers' time off and switch-ons so far, and how many are on now."""
+    time_off, switch_ons, on = 0.0, 0, 0
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        time_off += server.time_in[OFF]
+        switch_ons += server.switch_ons
+        on += server.power != OFF
+    return time_off, switch_ons, on
+
+
+@apart
+def _note_power(stepper: Stepper, env: int) -> None:
+    row = FIRST_COMPONENT + len(stepper.components)
+    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(stepper.system, env)
+
+
+@apart
+def _report_power(stepper: Stepper, env: int) -> None:
+    """Turn the totals that `_note_power` left into the mean number on, and the switch-ons."""
+    report, count = stepper.report, stepper.system.num_servers
+    row, span = FIRST_COMPONENT + len(stepper.components), report[SPAN, env]
+    time_off, switch_ons, on_now = _power_totals(stepper.system, env)
+    mean_on = count - (time_off - report[row, env]) / span if span > 0 else on_now
+    report[row, env] = min(max(mean_on, 0.0), count)
+    report[row + 1, env] = switch_ons - report[row + 1, env]
+
+
+@inline
+def _step(stepper: Stepper, env: int) -> int:
+    system, report = stepper.system, stepper.report
+    action = decode(stepper.observer, system, env, stepper.actions[env])
+    regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
+    if stepper.reports_power:
+        _note_power(stepper, env)
+    report[SPAN, env] = step(system, env, action)
+    if stepper.reports_power:
+        _report_power(stepper, env)
+    cost = 0.0
+    for row in range(len(stepper.components)):
+        column = stepper.components[row]
+        report[FIRST_COMPONENT + row, env] = system.weights[column] * system.ledger[env, column]
+        cost += report[FIRST_COMPONENT + row, env]
+        system.ledger[env, column] = 0.0
+    report[COST, env] = cost
+    end = TRUNCATED if system.arrivals[env].serial >= stepper.max_jobs else 0
+    stepper.ends[env] = end = TERMINATED if has_ended(system, env) else end
+    if stepper.value.is_set:
+        value = 0.0 if end == TERMINATED else stepper.value(system, env)
+        cost += stepper.gamma * value - stepper.last_values[env]
+        stepper.last_values[env] = value
+    report[REWARD, env] = -stepper.reward_scale * (regret if stepper.advantage.is_set else cost)
+    observe(stepper.observer, system, env, stepper.observations[env])
+    return end
+
+
+@inline
+def _step_envs(stepper: Stepper) -> int:
+    """Step every env that has not ended, or none if an action is out of range; join their bits."""
+    for env in range(len(stepper.ends)):
+        for part in range(len(stepper.action_sizes)):
+            if not 0 <= stepper.actions[env, part] < stepper.action_sizes[part]:
+                return REFUSED
+    result = 0
+    for env in range(len(stepper.ends)):
+        if env + _AHEAD < len(stepper.ends):
+            fetch_ahead(stepper.system, env + _AHEAD)
+        if stepper.ends[env]:
+            stepper.report[:, env] = 0.0
+        else:
+            result |= _step(stepper, env)
+    return result | (UPKEEP if stepper.system.needs_upkeep[0] else 0)
+
+
+@kernel
+def _step_any_envs(stepper: Stepper) -> int:
+    return _step_envs(stepper)
+
+
+@usual_kernel
+def _step_usual_envs(stepper: Stepper) -> int:
+    return _step_envs(stepper)
+
+
+def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:
+    """What steps these envs. Plain FCFS queues go faster with all other branches left out."""
+    return entry_point(_step_usual_envs if stepper.is_usual() else _step_any_envs, stepper)
+
+
+@kernel
+def begin_episodes(stepper: Stepper, envs: Array) -> None:
+    for env in envs:
+        stepper.ends[env] = 0
+        if stepper.value.is_set:
+            stepper.last_values[env] = stepper.value(stepper.system, env)
+        observe(stepper.observer, stepper.system, env, stepper.observations[env])

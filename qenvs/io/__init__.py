@@ -1,0 +1,1 @@
+"""Files, text and progress bars: what every layer reads and writes with."""

@@ -1,0 +1,217 @@
+"""What follows from a scenario's fields: each server, each flow of jobs, the pace and the load."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qenvs.model.arrivals import Poisson
+from qenvs.model.costs import ServerCosts
+from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
+from qenvs.model.laws import Deterministic, Exponential, Law
+from qenvs.model.schema import ScenarioFields
+from qenvs.model.servers import JobClass, Server
+
+
+class Flow(NamedTuple):
+    """A class of jobs with everything filled in. A scenario without classes has one."""
+
+    name: str
+    share: float  #: of all arriving jobs
+    size: Distribution
+    size_law: Law | None  #: None in a trace
+    holding_cost: Law
+    speeds: Array  #: [server]; a job's service time is its size over this
+    eligible: Array  #: [server], bool
+
+
+class Quantities(ScenarioFields):
+    """The derived properties of a `Scenario`."""
+
+    @cached_property
+    def each_server(self) -> tuple[Server, ...]:
+        """One entry per server, in the order of the actions, with all its prices filled in."""
+        listed: list[Server] = []
+        for group in self.servers:
+            prices = {
+                name: getattr(self.costs, name) if own is None else own
+                for name, own in group.costs.fields().items()
+            }
+            listed += [group.replace(count=1, costs=ServerCosts(**prices))] * group.count
+        return tuple(listed)
+
+    @property
+    def num_servers(self) -> int:
+        return len(self.each_server)
+
+    @cached_property
+    def channels(self) -> Array:
+        return _frozen([server.channels for server in self.each_server])
+
+    @cached_property
+    def speeds(self) -> Array:
+        """The total speed of each server or station."""
+        return _frozen(self._channel_speeds * self.channels)
+
+    @property
+    def fastest_first(self) -> Array:
+        """The servers by falling speed, then by index: the order in which ties are broken."""
+        return np.argsort(-self.speeds, kind="stable")
+
+    @cached_property
+    def total_speed(self) -> float:
+        return float(self.speeds.sum())
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        classes = self.classes or (JobClass(name="all"),)
+        total = sum(kind.rate for kind in classes)
+        return tuple(self._flow(index, kind, total) for index, kind in enumerate(classes))
+
+    def _flow(self, index: int, kind: JobClass, total_rate: float) -> Flow:
+        law = kind.size or self.size or Exponential()
+        everywhere = range(self.num_servers)
+        return Flow(
+            name=kind.name or f"class{index}",
+            share=kind.rate / total_rate,
+            size=Atoms(self.trace.sizes) if self.trace else law.distribution,
+            size_law=None if self.trace else law,
+            holding_cost=kind.holding_cost or self.holding_cost or Deterministic(value=1.0),
+            speeds=_frozen(self._channel_speeds / np.array(kind.size_factors or 1.0)),
+            eligible=_frozen(np.isin(everywhere, kind.servers or everywhere)),
+        )
+
+    @property
+    def eligible(self) -> Array:
+        """[class, server]: whether the class may use the server."""
+        return np.array([flow.eligible for flow in self.flows])
+
+    @property
+    def unit_loads(self) -> Array:
+        """[class, server]: the server's load if it took the whole class."""
+        work = [flow.share * flow.size.moment() / flow.speeds for flow in self.flows]
+        return min(self.job_rate, 1e15) * np.array(work) / self.channels
+
+    @cached_property
+    def size_distribution(self) -> Distribution:
+        """The size of a job of any class; a trace's own sizes."""
+        if len(self.flows) == 1:
+            return self.flows[0].size
+        return Mixture([flow.size for flow in self.flows], [flow.share for flow in self.flows])
+
+    @cached_property
+    def mean_size(self) -> float:
+        return self.size_distribution.moment()
+
+    @property
+    def mean_service_time(self) -> float:
+        """Of a mean job at a server, or a whole station, of mean speed."""
+        return self.mean_size / float(self.speeds.mean())
+
+    @cached_property
+    def mean_batch(self) -> float:
+        return self.batch.moment() if self.batch else 1.0
+
+    @cached_property
+    def job_rate(self) -> float:
+        """Jobs per unit time, whichever way the pace was given."""
+        if self.load is not None:
+            return self.load * self.total_speed / self.mean_size
+        if self.arrival_rate is not None:
+            return self.arrival_rate
+        if self.trace:
+            return 1 / self.trace.mean_gap if self.trace.mean_gap else math.inf
+        if self.classes:
+            return sum(kind.rate for kind in self.classes)
+        return (self.arrivals.own_rate or math.nan) * self.mean_batch
+
+    @property
+    def instant_rate(self) -> float:
+        """Arrival instants per unit time: batches, or jobs if they come singly."""
+        return self.job_rate / self.mean_batch
+
+    @property
+    def offered_load(self) -> float:
+        """The load, whichever way the pace was given."""
+        return self.load or self.job_rate * self.mean_size / self.total_speed
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """The rough cost of one job that does not wait: the mean size, for response time."""
+        costs, servers = self.costs, [server.costs for server in self.each_server]
+        holding = sum(flow.share * flow.holding_cost.moment() for flow in self.flows)
+        running = np.mean([prices.running or 0.0 for prices in servers])
+        per_time = costs.time_rate(holding) + running
+        per_job = costs.slowdown + costs.blocking + sum(p.weight for p in costs.penalties)
+        return float(per_time * self.mean_size + per_job) or 1.0
+
+    @property
+    def episode_jobs(self) -> int | None:
+        """The number of jobs after which the system drains, or None if it never ends."""
+        if self.trace:
+            return min(self.trace.jobs, self.drain_after or self.trace.jobs)
+        return self.drain_after
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether more work comes than any policy could serve or turn away."""
+        work = 0.0  # per job, with each class where it is smallest
+        for flow in self.flows:
+            shrinking = (flow.speeds / self._channel_speeds)[flow.eligible].max()
+            work += flow.share * flow.size.moment() / shrinking
+        return not self.can_lose_jobs and self.job_rate * work >= self.total_speed * (1 - 1e-12)
+
+    @property
+    def _channel_speeds(self) -> Array:
+        return np.array([server.speed for server in self.each_server])
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether the arrival instants, of jobs or of batches, form a Poisson process."""
+        return self.trace is None and isinstance(self.arrivals, Poisson)
+
+    @property
+    def is_fcfs(self) -> bool:
+        return all(group.discipline == "fcfs" for group in self.servers)
+
+    @property
+    def can_lose_jobs(self) -> bool:
+        return self.allow_refusal or any(group.capacity for group in self.servers)
+
+    @property
+    def restricts_servers(self) -> bool:
+        """Whether some class may not use some server."""
+        return not self.eligible.all()
+
+    @property
+    def has_power_states(self) -> bool:
+        return any(group.switch_off != "never" for group in self.servers)
+
+    @property
+    def has_job_holding_costs(self) -> bool:
+        return self.holding_cost is not None or any(kind.holding_cost for kind in self.classes)
+
+    @cached_property
+    def twins(self) -> Array:
+        """For each server, the first one that is like it in every way."""
+        first: dict[Any, int] = {}
+        columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
+        kinds = zip(self.each_server, map(tuple, columns), strict=True)
+        return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
+
+    @property
+    def by_kind(self) -> Array:
+        """The servers with like ones together, each kind in the order of the actions."""
+        return np.argsort(self.twins, kind="stable")
+
+
+def is_dedicated(eligible: Array) -> Array:
+    """For rows [job, server] of eligibility: whether the job has one server, of several."""
+    return (eligible.sum(axis=1) == 1) & (eligible.shape[1] > 1)
+
+
+def _frozen(values: Any) -> Array:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array

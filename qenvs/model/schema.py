@@ -1,0 +1,67 @@
+"""The fields of a scenario, as users write them."""
+
+import os
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, InstanceOf, field_serializer
+
+from qenvs import limits
+from qenvs.checks import stored_format
+from qenvs.model.arrivals import AnyArrivals, Poisson
+from qenvs.model.costs import Costs
+from qenvs.model.law_input import AnyLaw, PositiveLaw
+from qenvs.model.servers import JobClass, Server
+from qenvs.spec import Count, Positive, Spec
+from qenvs.traces import Trace, TraceFile
+
+FORMAT = 1
+
+
+def _check_format(number: Any) -> int:
+    """As text, since a typed scenario may quote its numbers."""
+    return stored_format(str(number), str(FORMAT))
+
+
+def _as_trace(given: Any) -> Trace:
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    if isinstance(given, dict) and "arrivals" in given:
+        return Trace(given["arrivals"], given.get("sizes", ()))
+    if isinstance(given, dict):
+        given = TraceFile(**given)
+    return given.read() if isinstance(given, TraceFile) else given
+
+
+class ScenarioFields(Spec):
+    """Each field is checked by itself here; `Scenario` checks them against each other."""
+
+    format: Annotated[int, BeforeValidator(_check_format)] = FORMAT
+    name: str = "custom"
+    description: str | None = None
+    #: Work arriving per unit time, over the total speed. Give this or `arrival_rate`.
+    load: Positive | None = None
+    #: Jobs, not batches, per unit time.
+    arrival_rate: Positive | None = None
+    arrivals: AnyArrivals = Poisson()
+    #: Work per job; exponential with mean 1 if left out.
+    size: PositiveLaw | None = None
+    #: Each job's own cost rate, which the `holding` cost weighs.
+    holding_cost: AnyLaw | None = None
+    batch: PositiveLaw | None = None
+    batch_order: Literal["given", "shortest-first"] = "given"
+    trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = None
+    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = ()
+    servers: Annotated[tuple[Server, ...], Field(min_length=1)] = (Server(count=2),)
+    costs: Costs = Costs(response=1.0)
+    #: Adds an action that turns the job away, at the `blocking` cost.
+    allow_refusal: bool = False
+    #: Ends each run after this many jobs, once the system has emptied.
+    drain_after: Count | None = None
+
+    @field_serializer("trace", mode="plain")
+    def _describe_trace(self, trace: Trace | None) -> dict[str, Any] | None:
+        if trace is None:
+            return None
+        if trace.source is not None:
+            return trace.source.to_dict()
+        return {"arrivals": trace.arrivals.tolist(), "sizes": trace.sizes.tolist()}

@@ -1,1 +1,0 @@
-"""Dispatch rules as kernels. They lie below the envs, which use one when an agent only switches."""

@@ -1,0 +1,1 @@
+"""Tables, curves and setup delays, which the other formulas build on."""

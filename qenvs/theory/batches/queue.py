@@ -1,0 +1,214 @@
+"""The M^X/G/1-FCFS queue with setup: means, value functions and when to switch off."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qenvs.checks import non_negative, non_negative_array, one_of, whole_number
+from qenvs.errors import InputError, NotApplicableError, about
+from qenvs.model.costs import CustomPenalty, Deadline, Penalty, Power, Saturating
+from qenvs.model.distributions import Array, Distribution
+from qenvs.model.law_input import as_distribution
+from qenvs.theory.basics.backlog_curve import ValueCurve, polynomial_curve, weighted_sum
+from qenvs.theory.basics.setup_delay import SetupDelay
+from qenvs.theory.batches.custom import CustomPrice
+from qenvs.theory.batches.prices import (
+    DeadlinePrice,
+    PowerPrice,
+    Price,
+    SaturatingPrice,
+    moment_waits,
+    power_integral,
+    top_moment,
+)
+from qenvs.theory.batches.sizes import size_probabilities
+from qenvs.theory.batches.waits import BatchModel
+
+Penalties = Penalty | Iterable[Penalty]
+
+_HIGHEST_MOMENT = 20
+
+
+class BatchQueue:
+    """One FCFS server fed by a Poisson stream of batches.
+
+    A job pays its whole cost on arrival, so the backlog (remaining setup included) is the state.
+    A value is the expected extra cost, over all time, of starting from a backlog and not empty.
+
+    Args:
+        batch_rate: Batches per unit time.
+        service_time: The law of one job's service time.
+        batch_size: The law of the number of jobs in a batch.
+        setup: The law of the setup time of a server that switches off as soon as it empties.
+            `None` is a server that is never off.
+    """
+
+    def __init__(
+        self, batch_rate: float, service_time: Any, *, batch_size: Any = 1, setup: Any = None
+    ) -> None:
+        rate = non_negative("batch_rate", batch_rate)
+        service = _with_finite_mean("service_time", service_time)
+        if service.moment() == 0:
+            raise InputError("service_time is always 0. Give it a mean above 0.")
+        delay = None if setup is None else SetupDelay(_with_finite_mean("setup", setup), rate)
+        self._model = BatchModel(rate, size_probabilities(batch_size), service, delay)
+        self._prices: dict[Penalty, Price] = {}
+        if self.load >= 1:
+            raise NotApplicableError(
+                f"The load is {self.load:.4g}, so the queue grows without bound. "
+                f"Use a batch_rate below {rate / self.load:.4g}, or a faster server."
+            )
+
+    @property
+    def load(self) -> float:
+        return self._model.load
+
+    @property
+    def job_rate(self) -> float:
+        return self._model.job_rate
+
+    @property
+    def mean_waiting_time(self) -> float:
+        return self.waiting_moment(1)
+
+    @property
+    def mean_response_time(self) -> float:
+        return self.mean_waiting_time + self._model.service_time.moment()
+
+    @property
+    def share_off(self) -> float:
+        """The share of time for which the server is off."""
+        return self._model.setup.share_off(self.load) if self._model.setup else 0.0
+
+    @property
+    def switch_rate(self) -> float:
+        """Setups begun per unit time."""
+        return self._model.batch_rate * self.share_off
+
+    def waiting_moment(self, k: int) -> float:
+        """E[W^k], where W includes the wait behind a job's own batch."""
+        order = whole_number("k", k, most=_HIGHEST_MOMENT)
+        return top_moment(moment_waits(self._model, order).waiting)
+
+    def mean_cost(self, penalties: Penalties) -> float:
+        """The mean cost per job."""
+        return math.fsum(weight * price.mean for weight, price in self._priced(penalties))
+
+    def value(self, penalties: Penalties, backlog: ArrayLike) -> Array:
+        """The value of `backlog`, counting the penalties of the jobs yet to arrive."""
+        u = non_negative_array("backlog", backlog)
+        return sum((weight * price.value(u) for weight, price in self._priced(penalties)), 0 * u)
+
+    def transform_value(self, backlog: ArrayLike, theta: float, of: str = "waiting") -> Array:
+        """The value generating function: the value of the cost 1 − exp(−theta · t)."""
+        one_of("of", of, ("waiting", "response"))
+        if non_negative("theta", theta) == 0:
+            return self.value((), backlog)
+        return self.value(Saturating(theta=theta, of=of), backlog)
+
+    def value_curve(
+        self, penalties: Penalties, *, backlog: float = 0.0, backlog_squared: float = 0.0
+    ) -> ValueCurve:
+        """The value of the penalties and of the two backlog costs, without energy, as a table."""
+        terms = [(weight, price.curve()) for weight, price in self._priced(penalties)]
+        if non_negative("backlog", backlog):
+            terms.append((backlog, self._backlog_curve(1)))
+        if non_negative("backlog_squared", backlog_squared):
+            terms.append((backlog_squared, self._backlog_curve(2)))
+        return weighted_sum(terms)
+
+    def mean_backlog(self, power: int = 1) -> float:
+        """The time average of the backlog to this power."""
+        power = whole_number("power", power, least=1, most=_HIGHEST_MOMENT)
+        laws, setup = moment_waits(self._model, power), self._model.setup
+        # A batch's first job waits for the backlog, and for a whole setup if the server is off.
+        first_wait = top_moment(laws.algebra.add(laws.backlog, laws.extra))
+        return first_wait - (self.share_off * setup.time.moment(power) if setup else 0.0)
+
+    def backlog_value(self, power: int, backlog: ArrayLike) -> Array:
+        """The value of `backlog` when the backlog to this power is paid per unit time."""
+        return self._backlog_curve(power)(non_negative_array("backlog", backlog))
+
+    def energy_rate(self, *, running: float = 0.0, switch_on: float = 0.0) -> float:
+        """Mean cost per unit time, at `running` per unit time on and `switch_on` per setup."""
+        prices = non_negative("running", running), non_negative("switch_on", switch_on)
+        return self._model.setup.energy_rate(self.load, *prices) if self._model.setup else prices[0]
+
+    def energy_value(
+        self, backlog: ArrayLike, *, running: float = 0.0, switch_on: float = 0.0
+    ) -> Array:
+        """The value of `backlog` under those two prices."""
+        prices = non_negative("running", running), non_negative("switch_on", switch_on)
+        slope = self._model.setup.energy_slope(*prices) if self._model.setup else 0.0
+        return slope * non_negative_array("backlog", backlog)
+
+    def switch_off_threshold(
+        self, penalties: Penalties, *, switch_on: float = 0.0, test: str = "means"
+    ) -> float:
+        """The running cost above which switching off at once beats staying on.
+
+        The three tests give the same number. "means" compares the mean costs of the two rules,
+        "deviation" prices one switch-off by a server that otherwise stays on, and "slope" asks
+        whether a little backlog is worth having at a server that switches off.
+        """
+        one_of("test", test, ("means", "deviation", "slope"))
+        switching = self._model.batch_rate * non_negative("switch_on", switch_on)
+        if self._model.setup is None:
+            raise NotApplicableError(
+                "This server is never off, so it has no switch-off threshold. "
+                "Give it a setup time; setup=0 is a server that wakes at once."
+            )
+        priced = self._priced(penalties)
+        return switching + sum(weight * self._threshold(price, test) for weight, price in priced)
+
+    def _threshold(self, price: Price, test: str) -> float:
+        model = self._model
+        assert model.setup is not None
+        if test == "means":
+            return self.job_rate * (price.mean - price.mean_never_off) / self.share_off
+        if test == "slope":
+            return -model.setup.arrivals_per_start * price.initial_slope()
+        delayed = price.cost(lambda laws: laws.own_batch_after_setup)
+        prompt = price.cost(lambda laws: laws.own_batch)
+        return self.job_rate * (delayed - prompt) + model.batch_rate * price.setup_value()
+
+    def _backlog_curve(self, power: int) -> ValueCurve:
+        """v(u) = ∫ (E[(U_0 + y)^power] − E[U^power]) dy / (1 − ρ), U_0 being U if never off."""
+        mean = self.mean_backlog(power)
+        never_off = moment_waits(self._model, int(power)).backlog
+        return polynomial_curve(power_integral(never_off, mean) / (1 - self.load))
+
+    def _priced(self, penalties: Penalties) -> list[tuple[float, Price]]:
+        # A penalty is itself iterable, over its fields.
+        many = isinstance(penalties, Iterable) and not isinstance(penalties, Penalty | str)
+        listed: list[Any] = list(penalties) if many else [penalties]
+        for penalty in listed:
+            if not isinstance(penalty, Power | Deadline | Saturating | CustomPenalty):
+                raise InputError(
+                    f"{penalty!r:.60} is not a penalty. "
+                    "Use Power, Deadline, Saturating or CustomPenalty, or a list of them."
+                )
+            if penalty.weight and penalty not in self._prices:
+                self._prices[penalty] = _price(self._model, penalty)
+        return [(penalty.weight, self._prices[penalty]) for penalty in listed if penalty.weight]
+
+
+def _price(model: BatchModel, penalty: Power | Deadline | Saturating | CustomPenalty) -> Price:
+    if isinstance(penalty, Power):
+        return PowerPrice(model, penalty.exponent, penalty.of)
+    if isinstance(penalty, Saturating):
+        return SaturatingPrice(model, penalty.theta, penalty.of)
+    if isinstance(penalty, Deadline):
+        return DeadlinePrice(model, penalty.deadline, penalty.of)
+    return CustomPrice(model, penalty)
+
+
+def _with_finite_mean(field: str, given: Any) -> Distribution:
+    with about(field):
+        law = as_distribution(given)
+    if not np.isfinite(law.moment()):
+        raise NotApplicableError(f"The mean of {field} is infinite. Use a bounded law.")
+    return law

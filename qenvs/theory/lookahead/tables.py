@@ -1,0 +1,84 @@
+"""The moments and tables that lookahead needs, and the systems that it refuses."""
+
+import math
+
+import numpy as np
+
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+from qenvs.theory.basics.lookup import LookupBuilder, through
+from qenvs.theory.lookahead.dynamic import INVERSE, MASS, SIZE, SQUARE, Drained, DynamicLookahead
+from qenvs.theory.lookahead.static import Lookahead, StoredMoments
+from qenvs.theory.queues.priority_tables import size_grid
+from qenvs.theory.queues.server_analysis import ServerAnalysis
+from qenvs.theory.queues.streams import Stream, cost_terms, part_of
+from qenvs.theory.values.layout import Moments, Values
+
+
+def _check(scenario: Scenario, servers: list[ServerAnalysis]) -> None:
+    others = {server.discipline for server in servers} - {"fcfs", "lcfs"}
+    obstacles = {
+        f"{', '.join(sorted(others)).upper()} servers": others,
+        "stations, capacities or refusal": scenario.can_lose_jobs
+        or any(server.by_count for server in servers),
+        "batches": scenario.batch,
+        "penalties or backlog costs": scenario.costs.penalties or any(s.curve for s in servers),
+    }
+    for what, present in obstacles.items():
+        if present:
+            raise NotApplicableError(f"lookahead has no formula for {what}; use fpi or rollout")
+    if scenario.size_distribution.moment(2) == math.inf and any(
+        server.discipline == "fcfs" for server in servers
+    ):
+        raise NotApplicableError("E[X²] is infinite, and lookahead under FCFS needs it; use fpi")
+    is_waiting = any(s.discipline == "fcfs" or s.switches_off for s in servers)
+    if scenario.costs.slowdown and is_waiting and scenario.size_distribution.moment(-1) == math.inf:
+        raise NotApplicableError("E[1/X] is infinite, and lookahead needs it here; use myopic")
+
+
+def stream_moments(stream: Stream, total_rate: float) -> Moments:
+    sums = (stream.rate, stream.cost(0), stream.cost(1), stream.load, stream.work(2))
+    return Moments(*(float(total) / total_rate for total in sums))
+
+
+def build_lookahead(scenario: Scenario, servers: list[ServerAnalysis], values: Values) -> Lookahead:
+    _check(scenario, servers)
+    rate, shape = scenario.job_rate, (len(scenario.flows), scenario.num_servers)
+    classes = StoredMoments.zeros(*shape)
+    for row, flow in zip(classes, scenario.flows, strict=True):
+        for twin in np.unique(scenario.twins).tolist():
+            whole = Stream((part_of(scenario, flow, twin, 1.0, flow.size),))
+            row[scenario.twins == twin] = tuple(stream_moments(whole, rate))
+    streams = [tuple(stream_moments(server.stream, rate)) for server in servers]
+    return Lookahead(
+        values=values,
+        rate=rate,
+        classes=classes,
+        streams=np.array(streams, StoredMoments.dtype()),
+        second_with=np.zeros(shape),
+        second_without=np.zeros(shape),
+    )
+
+
+def build_dynamic(scenario: Scenario, ahead: Lookahead, second: str) -> DynamicLookahead:
+    if len(scenario.flows) > 1 or scenario.restricts_servers:
+        raise NotApplicableError("a dynamic second action knows no classes; use lookahead")
+    law, builder = scenario.size_distribution, LookupBuilder()
+    nodes, (flat, inverse) = size_grid(law), cost_terms(scenario, scenario.flows[0])
+    columns = {}
+    for column, power in ((MASS, 0), (SIZE, 1), (SQUARE, 2), (INVERSE, -1)):
+        # An infinite moment got past the checks only if no formula multiplies it by anything.
+        if math.isfinite(law.moment(power)):
+            starts = law.partial_moment(power, high=np.append(nodes[:-1], np.inf))
+            ends = law.partial_moment(power, high=np.nextafter(nodes[1:], 0))
+            columns[column] = through(nodes, starts, ends)
+    builder.add(nodes, columns)
+    return DynamicLookahead(
+        ahead=ahead,
+        is_myopic=second == "myopic",
+        sizes=builder.build(),
+        flat=flat,
+        inverse=inverse,
+        typical_rate=flat + inverse / scenario.mean_size,
+        drained=Drained.zeros(scenario.num_servers),
+    )

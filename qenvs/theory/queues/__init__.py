@@ -1,0 +1,1 @@
+"""Single queues: mean values, and the constants of their value functions."""

@@ -1,0 +1,218 @@
+"""One server under a static policy: its mean cost, and the constants of its value function."""
+
+import math
+from functools import cached_property
+
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+from qenvs.theory.basics.backlog_curve import ValueCurve
+from qenvs.theory.basics.setup_delay import SetupDelay
+from qenvs.theory.batches.queue import BatchQueue
+from qenvs.theory.queues.number_aware import ExponentialQueue
+from qenvs.theory.queues.priority_tables import PriorityTables
+from qenvs.theory.queues.streams import Stream
+
+_BY_PRIORITY = ("spt", "srpt", "sptp", "weighted")
+_MOST_PLACES = 100_000
+
+
+def _times(weight: float, amount: float) -> float:
+    """A product in which 0 × ∞ is 0."""
+    return weight * amount if weight and amount else 0.0
+
+
+class ServerAnalysis:
+    """With `by_count`, or for a station or a finite queue, only the number of jobs is used."""
+
+    def __init__(
+        self, scenario: Scenario, index: int, stream: Stream, by_count: bool = False
+    ) -> None:
+        self.scenario, self.index, self.stream = scenario, index, stream
+        self.server = server = scenario.each_server[index]
+        self.discipline, self.load = server.discipline, stream.load / server.channels
+        self.by_count = by_count or server.channels > 1 or bool(server.capacity and stream.parts)
+        self.prices: dict[str, float] = server.costs.fields()
+        self.setup = SetupDelay(server.setup.distribution, stream.instant_rate)
+        self.running = self.prices["running"] - self.prices["sleeping"]
+        self.cycle = self.prices["switch_on"] + self.prices["switch_off"]
+        # A timer counts as the nearer of the two rules that have formulas.
+        self.switches_off = server.idle_limit < math.inf and (
+            server.idle_limit * stream.instant_rate < math.log(2)
+        )
+
+    @property
+    def is_stable(self) -> bool:
+        return self.load < 1 - 1e-12 or self.server.capacity is not None
+
+    def check(self) -> None:
+        """Refuse what has no value function."""
+        if not self.is_stable:
+            raise NotApplicableError(f"server {self.index} is unstable, at load {self.load:.3g}")
+        if self.scenario.costs.penalties and (self.discipline != "fcfs" or self.by_count):
+            raise NotApplicableError(
+                f"the cost {self.scenario.costs.penalties[0].label!r} has a value function only "
+                f"at a size-aware FCFS server with no capacity, which server {self.index} is not"
+            )
+        if self.by_count and (self.server.capacity or 0) > _MOST_PLACES:
+            raise NotApplicableError(f"server {self.index} has over {_MOST_PLACES:,} places")
+        has_setup = self.switches_off and self.setup.time.moment() > 0 and not self.by_count
+        waits = has_setup or (self.discipline in ("fcfs", "spt") and not self.by_count)
+        if waits and self.stream.cost_rate == math.inf:
+            raise NotApplicableError(
+                f"E[1/X] is infinite at server {self.index}, where a tiny job may have to wait, "
+                "so mean slowdown is too; use sizes bounded away from 0, or a preemptive discipline"
+            )
+        if has_setup and self.setup.time.moment(2) == math.inf:
+            raise NotApplicableError(f"the setup of server {self.index} has infinite E[S²]")
+
+    def approximations(self) -> list[str]:
+        """Why the formulas are only the nearest ones here; empty if they are exact."""
+        server, stream = self.server, self.stream
+        if not stream.parts:
+            return []
+        varied = self.scenario.costs.slowdown > 0 or (
+            self.scenario.costs.holding > 0 and self.scenario.has_job_holding_costs
+        )
+        in_batches = self.scenario.batch is not None
+        has_setup = self.switches_off and self.setup.time.moment() > 0
+        is_fixed, is_exponential = stream.time.is_fixed, stream.time.is_exponential
+        found = {
+            "a timer is taken as never or instant": 0 < server.idle_limit < math.inf,
+            "the weighted discipline is taken as SRPT": self.discipline == "weighted",
+            "batches are taken as single arrivals": in_batches
+            and (self.discipline != "fcfs" or self.by_count),
+            "a batch's order is taken to ignore sizes": in_batches
+            and self.scenario.batch_order != "given",
+        }
+        if self.by_count:
+            found |= {
+                "sizes are taken as exponential": not is_exponential,
+                "the discipline is taken to ignore sizes": self.discipline in _BY_PRIORITY,
+                "jobs are taken to cost alike": varied,
+                "switching off and backlog costs are left out": self.switches_off
+                or self._has_backlog_costs,
+            }
+        elif self.discipline == "ps":
+            found |= {
+                "PS is taken as M/D/1 or M/M/1": not (is_fixed or is_exponential),
+                "later jobs under PS are taken to cost alike": varied and not is_fixed,
+                "setup under PS is exact for fixed sizes only": has_setup
+                and (varied or not is_fixed),
+            }
+        elif self.discipline != "fcfs" and self.discipline != "lcfs":
+            found["setup is exact under FCFS, LCFS and M/D/1-PS only"] = has_setup
+        return [reason for reason, applies in found.items() if applies]
+
+    @cached_property
+    def tables(self) -> PriorityTables | None:
+        if self.discipline in _BY_PRIORITY and self.stream.parts and not self.by_count:
+            return PriorityTables(self.stream, self.discipline)
+        return None
+
+    @cached_property
+    def is_nearly_fixed(self) -> bool:
+        """Whether M/D/1 is nearer than M/M/1."""
+        square = float(self.stream.work(2)) * self.stream.rate
+        return not self.stream.parts or square < 1.5 * self.load**2
+
+    @cached_property
+    def setup_factor(self) -> float:
+        """A job's extra response time over the extra wait σ_1 that setup causes under FCFS."""
+        return 1 + self.load if self.discipline == "ps" and self.is_nearly_fixed else 1.0
+
+    @cached_property
+    def curvature(self) -> float:
+        """g: later jobs pay g t² for a time t in which the server serves none of them."""
+        if self.tables:
+            return self.tables.whole / 2
+        return self.setup_factor * self.stream.cost_rate / (2 * (1 - self.load))
+
+    @cached_property
+    def slope(self) -> float:
+        """h: the value of holding and energy costs per unit of backlog, due to switching off."""
+        if not self.switches_off:
+            return 0.0
+        holding = _times(2 * self.curvature, self.setup.extra_wait())
+        return self.setup.energy_slope(self.running, self.cycle) - holding
+
+    @property
+    def _has_backlog_costs(self) -> bool:
+        return bool(self.prices["backlog"] or self.prices["backlog_squared"])
+
+    def _batch_queue(self, switches_off: bool) -> BatchQueue:
+        stream = self.stream
+        time = stream.time if stream.parts else 1.0
+        setup = self.setup.time if switches_off else None
+        return BatchQueue(stream.instant_rate, time, batch_size=stream.batch_size, setup=setup)
+
+    @cached_property
+    def curve(self) -> ValueCurve | None:
+        """The value of penalties and backlog costs, as a function of the backlog."""
+        penalties = self.scenario.costs.penalties if self.stream.parts else ()
+        if self.by_count or not (penalties or self._has_backlog_costs):
+            return None
+        weights = {name: self.prices[name] for name in ("backlog", "backlog_squared")}
+        return self._batch_queue(self.switches_off).value_curve(penalties, **weights)
+
+    def _curve_cost_rate(self, switches_off: bool) -> float:
+        penalties = self.scenario.costs.penalties
+        if not (self.stream.parts and (penalties or self._has_backlog_costs)):
+            return 0.0
+        queue = self._batch_queue(switches_off)
+        weights = enumerate((self.prices["backlog"], self.prices["backlog_squared"]), start=1)
+        backlog = sum(weight * queue.mean_backlog(power) for power, weight in weights if weight)
+        return backlog + self.stream.rate * queue.mean_cost(penalties)
+
+    @cached_property
+    def exponential_queue(self) -> ExponentialQueue:
+        stream, server = self.stream, self.server
+        unused = self.scenario.mean_size / server.speed
+        service_rate = stream.rate / stream.load if stream.parts else 1 / unused
+        return ExponentialQueue(
+            stream.rate, service_rate, servers=server.channels, capacity=server.capacity
+        )
+
+    def _holding_cost_rate(self) -> float:
+        """λE[B T] without setup."""
+        stream = self.stream
+        if self.tables:
+            return self.tables.holding_cost_rate()
+        if self.discipline != "fcfs":
+            return float(stream.cost(1)) / (1 - self.load)
+        if not stream.cost_rate or stream.work(2) == math.inf:
+            return _times(stream.cost_rate, math.inf)
+        waiting = float(stream.work(2)) / (2 * (1 - self.load))
+        if self.scenario.batch is not None:
+            waiting = self._batch_queue(False).mean_waiting_time
+        return float(stream.cost(1)) + stream.cost_rate * waiting
+
+    @property
+    def _setup_holding_rate(self) -> float:
+        return _times(self.stream.cost_rate, self.setup_factor * self.setup.extra_wait())
+
+    @cached_property
+    def cost_rate(self) -> float:
+        """The mean cost per unit time; infinite if the server is unstable."""
+        if not self.is_stable:
+            return math.inf
+        stream, costs = self.stream, self.scenario.costs
+        if self.by_count:
+            queue = self.exponential_queue
+            lost = queue.blocking_probability
+            holding = stream.cost_in_service * queue.mean_number
+            own_service = costs.waiting * stream.load * (1 - lost)
+            blocking = costs.blocking * stream.rate * lost
+            return holding - own_service + blocking + self.prices["running"]
+        total = self._holding_cost_rate() - costs.waiting * stream.load
+        total += self._curve_cost_rate(self.switches_off) + self.prices["sleeping"]
+        if not self.switches_off:
+            return total + self.running
+        energy = self.setup.energy_rate(self.load, self.running, self.cycle)
+        return total + self._setup_holding_rate + energy
+
+    @cached_property
+    def threshold(self) -> float:
+        """e*: instant off beats never off when running less sleeping costs more than this."""
+        penalties = self._curve_cost_rate(True) - self._curve_cost_rate(False)
+        delays = (self._setup_holding_rate + penalties) / self.setup.share_off(self.load)
+        return self.stream.instant_rate * self.cycle + delays

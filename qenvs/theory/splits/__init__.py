@@ -1,0 +1,1 @@
+"""Static splits of the jobs among servers, at random or by size."""

@@ -1,0 +1,181 @@
+"""The named static policies, some of which take an optimisation to find."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qenvs.errors import NotApplicableError
+from qenvs.model.distributions import Array
+from qenvs.model.scenario import Scenario
+from qenvs.theory.splits.split import Split, analyse, by_work, in_proportion
+
+_MOST_SHARES = 100
+_MOST_INTERVALS = 12
+_HIGHEST_LOAD = 1 - 1e-6
+
+
+def uniform(scenario: Scenario) -> Split:
+    return in_proportion(scenario, 1.0)
+
+
+def _is_plain(scenario: Scenario) -> bool:
+    return not (scenario.restricts_servers or any(kind.size_factors for kind in scenario.classes))
+
+
+def balanced(scenario: Scenario) -> Split:
+    """Equal loads; where classes do not allow that, the least Σ speed × load²."""
+    start, loads = in_proportion(scenario, scenario.speeds), scenario.unit_loads
+    if _is_plain(scenario):
+        return start
+
+    def unevenness(shares: Array) -> float:
+        return float(scenario.speeds @ (shares * loads).sum(axis=0) ** 2)
+
+    return Split(_minimise(scenario, unevenness, [start.shares], stable=False))
+
+
+def best_random(scenario: Scenario) -> Split:
+    """The random split of least mean cost."""
+    has_power = scenario.has_power_states
+    if not (scenario.twins.any() or has_power or len(scenario.flows) > 1):
+        return uniform(scenario)
+    if _has_square_root_rule(scenario):
+        return _square_root_rule(scenario)
+    starts = [balanced(scenario).shares]
+    if has_power:
+        # Energy rewards leaving servers unused, so the cost has several local minima.
+        limits = [server.idle_limit for server in scenario.each_server]
+        order = np.lexsort((-scenario.speeds, -np.array(limits)))
+        for used in np.unique(np.geomspace(1, len(order), 8).round().astype(int))[:-1]:
+            weights = np.where(np.isin(range(len(order)), order[:used]), scenario.speeds, 1e-12)
+            starts.append(in_proportion(scenario, weights).shares)
+    elif len(scenario.flows) > 1:
+        # So can keeping the classes apart.
+        turns = np.arange(scenario.num_servers) % len(scenario.flows)
+        apart = turns == np.arange(len(scenario.flows))[:, None]
+        starts.append(in_proportion(scenario, apart + 1.0).shares)
+    tied = len(scenario.flows) == 1 and (not has_power or scenario.num_servers > _MOST_INTERVALS)
+    best = _minimise(scenario, lambda shares: _cost(scenario, Split(shares)), starts, tied=tied)
+    return Split(best)
+
+
+def _has_square_root_rule(scenario: Scenario) -> bool:
+    """Whether every cost is in proportion to Σ ρ / (1 − ρ), as it is under LCFS and PS."""
+    costs, servers = scenario.costs, scenario.each_server
+    return (
+        all(s.discipline in ("lcfs", "ps") and not any(s.costs.fields().values()) for s in servers)
+        and not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
+        and not (costs.waiting or costs.penalties)
+        and scenario.offered_load < 1
+    )
+
+
+def _square_root_rule(scenario: Scenario) -> Split:
+    """A server of speed ν gets work ν − γ√ν; the slowest are dropped while that is negative."""
+    speeds, work = scenario.speeds.copy(), scenario.offered_load * scenario.total_speed
+    while True:
+        given = speeds - (speeds.sum() - work) / np.sqrt(speeds).sum() * np.sqrt(speeds)
+        if (given >= 0).all():
+            return in_proportion(scenario, given)
+        speeds[speeds == speeds[speeds > 0].min()] = 0
+
+
+def equal_loads_by_size(scenario: Scenario) -> Split:
+    return by_work(scenario, balanced(scenario).shares, scenario.fastest_first)
+
+
+def with_role_switching(scenario: Scenario) -> Split:
+    return replace(equal_loads_by_size(scenario), switches_roles=True)
+
+
+def best_by_size(scenario: Scenario) -> Split:
+    """The thresholds of least mean cost, with the short jobs at the first or the last server."""
+    if scenario.num_servers > _MOST_INTERVALS:
+        raise NotApplicableError(
+            f"thresholds are optimised for at most {_MOST_INTERVALS} servers; use sita-e"
+        )
+    start, forward = balanced(scenario).shares, scenario.fastest_first
+
+    def best(order: Array) -> Split:
+        def cost(work_shares: Array) -> float:
+            return _cost(scenario, by_work(scenario, work_shares, order))
+
+        return by_work(scenario, _minimise(scenario, cost, [start]), order)
+
+    orders = [forward, forward[::-1].copy()] if scenario.twins.any() else [forward]
+    return min(map(best, orders), key=lambda split: _cost(scenario, split))
+
+
+def _cost(scenario: Scenario, split: Split) -> float:
+    servers = analyse(scenario, split)
+    for server in servers:
+        if server.is_stable:
+            server.check()
+    return sum(server.cost_rate for server in servers)
+
+
+def _minimise(
+    scenario: Scenario,
+    cost: Callable[[Array], float],
+    starts: list[Array],
+    *,
+    stable: bool = True,
+    tied: bool = False,
+) -> Array:
+    """The shares, [class, server], of least cost. With `tied`, like servers get like shares."""
+    from scipy import optimize
+
+    allowed = scenario.eligible
+    groups = scenario.twins if tied else np.arange(scenario.num_servers)
+    labels = np.arange(len(allowed))[:, None] * len(groups) + groups
+    distinct = np.unique(labels[allowed])
+    if len(distinct) > _MOST_SHARES:
+        raise NotApplicableError(f"it has over {_MOST_SHARES} shares to optimise; use rnd-uniform")
+    basis = (labels[..., None] == distinct) * allowed[..., None] * 1.0  # [class, server, unknown]
+    constraints = [optimize.LinearConstraint(basis.sum(axis=1), 1, 1)]
+    endless = [server.capacity is None for server in scenario.each_server]
+    if stable and any(endless):
+        loads = np.einsum("cs,csu->su", scenario.unit_loads, basis)[endless]
+        constraints.append(optimize.LinearConstraint(loads, -np.inf, _HIGHEST_LOAD))
+
+    def shares(unknowns: Array) -> Array:
+        return in_proportion(scenario, basis @ np.where(unknowns > 1e-9, unknowns, 0)).shares
+
+    def objective(unknowns: Array) -> float:
+        # The logarithm tames the pole at load 1.
+        return math.log(min(max(cost(shares(unknowns)), 1e-300), 1e30))
+
+    found = [start for start in starts if math.isfinite(cost(start))]
+    if not found:
+        raise NotApplicableError(_why_infinite(scenario))
+    for start in list(found):
+        guess = np.einsum("cs,csu->u", start, basis) / basis.sum(axis=(0, 1))
+        bounds, options = [(0, 1)] * len(guess), {"ftol": 1e-11, "maxiter": 60, "eps": 1e-7}
+        result = optimize.minimize(
+            objective,
+            guess,
+            method="SLSQP",
+            bounds=bounds,
+            constraints=constraints,
+            options=options,
+        )
+        found.append(shares(result.x))
+    return min(found, key=cost)
+
+
+def _why_infinite(scenario: Scenario) -> str:
+    if scenario.size_distribution.moment(2) == math.inf and scenario.offered_load < 1:
+        return "E[X²] is infinite, so every split has an infinite mean cost; use rnd-rho or sita-e"
+    return f"no split is stable at load {scenario.offered_load:.3g}; lower the load"
+
+
+SPLITS: dict[str, Callable[[Scenario], Split]] = {
+    "rnd-uniform": uniform,
+    "rnd-rho": balanced,
+    "rnd-opt": best_random,
+    "sita-e": equal_loads_by_size,
+    "sita-es": with_role_switching,
+    "sita-opt": best_by_size,
+}

@@ -1,0 +1,1 @@
+"""Value functions as kernels, and the admission costs that follow from them."""

@@ -1,0 +1,183 @@
+"""Tell a file's format, delimiter and header from its first lines."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qenvs.errors import InputError
+from qenvs.traces import names, sacct, swf
+from qenvs.traces.cells import Span
+from qenvs.traces.file import TraceFile
+from qenvs.traces.values import is_value
+
+HEAD_LINES = 1000
+SPACES = " "
+_DELIMITERS = ("\t", "|", ";", ",", SPACES)
+_LINES_SEARCHED = 100  # for the header
+_RULE = re.compile(r" *-+(?: +-+)+\s*")  # under the header of a fixed-width table
+
+
+@dataclass(frozen=True)
+class Layout:
+    format: str  # "delimited", "fixed-width", "sacct" or "swf"
+    names: Sequence[str]  # without a header, the positions from 1
+    sample: Sequence[str]  # the first row of data
+    first_line: int  # the number of lines before the data
+    title_lines: int  # how many of those are neither header, comment nor empty
+    delimiter: str | None = None
+    spans: Sequence[Span] = ()  # of fixed-width columns
+
+
+class _Row(NamedTuple):
+    line: int  # from 0
+    cells: list[str]
+    filled: int  # cells that hold anything
+    values: int  # cells that hold a number, a duration or a date
+
+    @property
+    def is_data(self) -> bool:
+        return self.filled >= 2 and self.values >= 1
+
+
+def find_layout(head: Sequence[str], file: TraceFile) -> Layout:
+    if not any(line.strip() for line in head):
+        raise InputError("The file is empty. It needs a header, then one job on each line.")
+    layout = _swf(head, file) or _fixed_width(head) or _with_header(head, file) or _bare(head)
+    if layout is None:
+        raise InputError(
+            "Found no table of jobs. The file needs a header such as 'arrival,size', then one "
+            "job on each line, with commas, semicolons, tabs, bars or spaces between the columns."
+        )
+    return layout
+
+
+def spaced(line: str) -> str:
+    """Prepare a line whose columns are set apart by any run of spaces and tabs."""
+    return " ".join(line.split()) + "\n"
+
+
+def clean_name(cell: str) -> str:
+    """A column's name, without padding or the control characters that a terminal acts on."""
+    name = " ".join(cell.strip().lstrip("#").split()).strip("\"'")
+    return "".join(filter(str.isprintable, name))
+
+
+def _count_titles(lines: Sequence[str]) -> int:
+    return sum(1 for line in lines if line.strip(' \t\n,;|"-=+') and line.lstrip()[0] not in "#;")
+
+
+def _swf(head: Sequence[str], file: TraceFile) -> Layout | None:
+    named = file.path.lower().removesuffix(".gz").endswith(".swf")
+    for number, line in enumerate(head):
+        if swf.is_record(cells := line.split(), complete=not named):
+            marks = {text.lstrip()[0] for text in head[:number] if text.strip()}
+            if marks and ";" not in marks and not named:
+                return None  # a wide table of numbers under a header of its own
+            titles = _count_titles(head[:number])
+            return Layout("swf", swf.FIELDS[: len(cells)], cells, number, titles, SPACES)
+    return None
+
+
+def _fixed_width(head: Sequence[str]) -> Layout | None:
+    for number, line in enumerate(head[1:_LINES_SEARCHED], 1):
+        if not _RULE.fullmatch(line):
+            continue
+        # A column runs to the start of the next, since a value may overhang its dashes.
+        starts = [0, *(dashes.start() for dashes in list(re.finditer("-+", line))[1:])]
+        spans = list(zip(starts, [*starts[1:], 2**31], strict=True))
+        above = [place for place in range(number) if head[place].strip()]
+        below = next((row for row in head[number + 1 :] if row.strip()), "")
+        header = [clean_name(head[above[-1]][a:b]) for a, b in spans] if above else [""]
+        if all(header) and not any(map(is_value, header)):
+            sample = [below[start:stop] for start, stop in spans]
+            format = "sacct" if sacct.is_header(header) else "fixed-width"
+            titles = _count_titles(head[: above[-1]])
+            return Layout(format, header, sample, number + 1, titles, spans=spans)
+    return None
+
+
+def _split(head: Sequence[str], delimiter: str) -> list[_Row]:
+    """Split each line alone, so that a stray quote in a title cannot swallow the header."""
+    rows: list[_Row] = []
+    for number, line in enumerate(head):
+        text = spaced(line.lstrip("# ")) if delimiter == SPACES else line
+        try:
+            cells = next(
+                csv.reader([text.rstrip("\n")], delimiter=delimiter, skipinitialspace=True)
+            )
+        except csv.Error:
+            continue
+        if filled := sum(1 for cell in cells if cell.strip(" \t-=+:")):
+            rows.append(_Row(number, cells, filled, sum(map(is_value, cells))))
+        if len(rows) == _LINES_SEARCHED:
+            break
+    return rows
+
+
+def _with_header(head: Sequence[str], file: TraceFile) -> Layout | None:
+    candidates = [each for mark in _DELIMITERS for each in _header_candidates(head, mark, file)]
+    return max(candidates, key=lambda each: each[0])[1] if candidates else None
+
+
+def _header_candidates(
+    head: Sequence[str], delimiter: str, file: TraceFile
+) -> Iterator[tuple[tuple[int, ...], Layout]]:
+    """Yield each row that could be the header, with a rank that is highest for the likeliest."""
+    rows, past_data = _split(head, delimiter), False
+    for place, row in enumerate(rows):
+        header = [clean_name(cell) for cell in row.cells]
+        roles = _roles_named(header, file) if row.filled >= 2 else 0
+        below = rows[place + 1 :]
+        data = next((each for each in below if each.is_data), None)
+        if roles == 2:
+            possible = data is not None or delimiter != SPACES
+        else:
+            # Rows of data above it would be lost, so only a sure header may follow any.
+            in_words = row.filled >= 2 and row.values <= (row.filled // 2 if roles else 0)
+            fits = data is not None and data.filled <= len(header) + 1
+            possible = (
+                in_words and fits and not past_data and not _is_comment(head[row.line], roles)
+            )
+        if possible:
+            same_width = data is not None and len(data.cells) == len(header)
+            rank = (roles, delimiter != SPACES, same_width, data in below[:1], -row.line)
+            format = "sacct" if sacct.is_header(header) else "delimited"
+            sample, titles = data.cells if data else [], _count_titles(head[: row.line])
+            yield rank, Layout(format, header, sample, row.line + 1, titles, delimiter)
+        past_data = past_data or row.values >= 2
+
+
+def _is_comment(line: str, roles: int) -> bool:
+    return not roles and line.lstrip().startswith("#")
+
+
+def _roles_named(header: Sequence[str], file: TraceFile) -> int:
+    """Count how many of the arrival and the size the row has a name for."""
+    roles = ((file.arrival_column, names.ARRIVAL), (file.size_column, (*names.SIZE, names.END)))
+    in_words = [name for name in header if not is_value(name)]
+    return sum(
+        bool(names.find_likeliest(in_words, ranks) or names.find_named(in_words, wanted or ""))
+        for wanted, ranks in roles
+    )
+
+
+def _bare(head: Sequence[str]) -> Layout | None:
+    """A table without a header, whose columns go by their positions."""
+    firsts = [
+        (row, delimiter)
+        for delimiter in _DELIMITERS
+        for row in _split(head, delimiter)
+        if row.is_data and not head[row.line].lstrip().startswith("#")
+    ]
+    # On a tie the earlier delimiter wins: "1,5;2,5" splits at its commas too.
+    ranked = [each for each in firsts if each[0].values >= 2]
+    if not ranked:
+        return None
+    delimiter = min(ranked, key=lambda each: each[0].line)[1]
+    row = next(row for row, mark in firsts if mark == delimiter)
+    positions = [str(place + 1) for place in range(len(row.cells))]
+    return Layout(
+        "delimited", positions, row.cells, row.line, _count_titles(head[: row.line]), delimiter
+    )

@@ -1,0 +1,163 @@
+"""A recorded sequence of jobs."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qenvs.errors import InputError
+
+if TYPE_CHECKING:
+    from qenvs.traces.file import TraceFile
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a trace was read from its file."""
+
+    source: "TraceFile | None" = None
+    format: str | None = None
+    arrival_column: str | None = None
+    size_column: str | None = None
+    skipped: tuple[tuple[str, int], ...] = ()  # (reason, rows)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Trace:
+    """Jobs in order of arrival. Two traces are equal when they hold the same jobs.
+
+    Args:
+        arrivals: When each job arrives. Jobs are sorted by it, ties keeping their order,
+            and the clock is set to 0 at the first.
+        sizes: Each job's service time at speed 1, in the same unit.
+    """
+
+    arrivals: Floats
+    sizes: Floats
+    notes: tuple[str, ...]  # what a user must be told, such as the rows that were skipped
+    _origin: Origin
+
+    def __init__(
+        self, arrivals: ArrayLike, sizes: ArrayLike, *, origin: Origin | None = None
+    ) -> None:
+        origin = origin or Origin()
+        times, work = _finite("arrivals", arrivals), _finite("sizes", sizes)
+        _check_jobs(times, work)
+        notes = origin.notes
+        if (times[1:] < times[:-1]).any():
+            order = np.argsort(times, kind="stable")
+            times, work = times[order], work[order]
+            notes += ("The jobs were not in order of arrival, so they were sorted.",)
+        times = times - times[0] + 0.0  # adding zero clears a negative zero
+        self.__setstate__({"arrivals": times, "sizes": work, "notes": notes, "_origin": origin})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Copies and pickles of an array come back writable.
+        state["arrivals"].flags.writeable = state["sizes"].flags.writeable = False
+        vars(self).update(state)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Trace(jobs={self.jobs}, mean_size={self.mean_size}, mean_gap={self.mean_gap})"
+
+    @property
+    def jobs(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def skipped(self) -> int:
+        """The number of rows in the file that gave no job."""
+        return sum(rows for _, rows in self._origin.skipped)
+
+    @property
+    def source(self) -> "TraceFile | None":
+        """The file and options that this trace was read from, if any."""
+        return self._origin.source
+
+    @cached_property
+    def mean_size(self) -> float:
+        return float(self.sizes.mean())
+
+    @property
+    def mean_gap(self) -> float | None:
+        """The mean time between arrivals, or None for a single job."""
+        return float(self.arrivals[-1]) / (self.jobs - 1) if self.jobs > 1 else None
+
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the arrival times and sizes."""
+        state = hashlib.sha256()
+        for values in (self.arrivals, self.sizes):
+            state.update(values.astype("<f8", copy=False).data)
+        return state.hexdigest()
+
+    def summary(self) -> dict[str, Any]:
+        """Return the counts, the moments and how the file was read, fit for JSON."""
+        gaps = np.diff(self.arrivals)
+        return {
+            "jobs": self.jobs,
+            "skipped": self.skipped,
+            "skipped_by_reason": dict(self._origin.skipped),
+            "mean_size": self.mean_size,
+            "size_scv": _scv(self.sizes, self.mean_size),
+            "mean_gap": self.mean_gap,
+            "gap_scv": _scv(gaps, self.mean_gap),
+            "ties": int(np.count_nonzero(gaps == 0)),
+            "span": float(self.arrivals[-1]),
+            "format": self._origin.format,
+            "arrival_column": self._origin.arrival_column,
+            "size_column": self._origin.size_column,
+        }
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    """Return a checked copy of `values`, so that the caller's array stays the caller's."""
+    problem = InputError(f"{name} must be a flat list or array of real numbers.")
+    try:
+        given = np.asarray(values)
+        # NumPy would also convert dates, truth values and text, in units of its own choosing.
+        numbers = given.astype(np.float64) if given.dtype.kind in "iufO" else None
+    except (TypeError, ValueError, OverflowError):
+        raise problem from None
+    if numbers is None or numbers.ndim != 1:
+        raise problem
+    _require(name, numbers, np.isfinite(numbers), "finite")
+    return numbers
+
+
+def _check_jobs(arrivals: Floats, sizes: Floats) -> None:
+    if len(arrivals) != len(sizes):
+        raise InputError(
+            f"There are {len(arrivals):,} arrivals and {len(sizes):,} sizes. "
+            "Give one of each for every job."
+        )
+    if not len(sizes):
+        raise InputError("A trace needs at least one job.")
+    _require("sizes", sizes, sizes > 0, "positive")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(np.ptp(arrivals) + sizes.sum()):
+            raise InputError("The times are too large to add up. Give them in a larger unit.")
+
+
+def _require(name: str, values: Floats, holds: NDArray[np.bool_], quality: str) -> None:
+    if not holds.all():
+        job = int(holds.argmin())
+        raise InputError(
+            f"{name}[{job}] is {values[job]}, but must be {quality}. Correct or drop that job."
+        )
+
+
+def _scv(values: Floats, mean: float | None) -> float | None:
+    """The squared coefficient of variation. Dividing first keeps the squares in range."""
+    return float((values / mean).var()) if mean else None

@@ -1,1 +1,0 @@
-from optimum.conftest import _own_solutions, solutions_of_this_run  # noqa: F401

@@ -1,0 +1,1 @@
+"""Policy iteration on a learned correction to the analytical values."""

@@ -1,0 +1,150 @@
+"""The afterstate learner's data: the states that its policy visits, and their Bellman errors.
+
+With v the base policy's value and h the correction, the optimality equation for v + h is
+
+    h(y) + g = E[min over a of (advantage of a + h(state after a))]
+
+where the mean is over the arrival that follows state y. Costs never appear: v accounts for
+them exactly, which removes most of the noise. Under `myopic` the advantage is a job's own cost.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from qenvs.baselines.agents.afterstates import (
+    Afterstates,
+    Price,
+    fading,
+    takes_job,
+)
+from qenvs.baselines.agents.features import FEATURES, describe, jobs_to_come
+from qenvs.engine.choice import uniform
+from qenvs.engine.layout import Decide, System
+from qenvs.engine.queues import copy_server
+from qenvs.engine.step import destination, run_for, step
+from qenvs.jit import Array, FloatTable, Record, Struct, inline, kernel
+from qenvs.model.scenario import Scenario
+from qenvs.model.workload import workload_for
+
+_DRAWN_JOBS, _KEPT_JOBS = 2**19, 2**14
+#: Random numbers past any that a dispatch rule uses.
+_EXPLORES, _ACTION, _FLIPS, _SERVER, _GAP, _JOB = range(2**32, 2**32 + 6)
+
+
+class SampledJob(Record):
+    size: float
+    holding_cost: float
+    job_class: int
+    weight: float  #: its true probability over its probability here
+
+
+class Backups(Struct):
+    system: System
+    copy: System  #: one env, in which the next arrival is tried out
+    agent: Afterstates
+    choose: Decide  #: the agent's kernel
+    advantage: Price  #: unset if the agent's own prices are already advantages or true costs
+    jobs: Annotated[Array, SampledJob, 1]  #: by rising size
+    samples: int
+    stride: int  #: of a lattice that pairs each gap with a size
+    exploration: float
+    # What is gathered, [env, step].
+    features: Annotated[Array, np.float32, 3]  #: the last axis runs over servers, then features
+    magnitudes: FloatTable
+    backed_up: FloatTable  #: the weighted mean of the equation's right side
+    masses: FloatTable  #: the mean of those weights, which is 1 on average
+
+
+def sampled_jobs(scenario: Scenario, seed: int) -> Array:
+    """Jobs with the large ones over-represented, since they bring most of the noise."""
+    drawn = workload_for(scenario, seed).take(_DRAWN_JOBS)
+    order = np.argsort(drawn.sizes)
+    emphasis = 1 + drawn.sizes[order] / scenario.mean_size
+    marks = (np.arange(_KEPT_JOBS) + 0.5) / _KEPT_JOBS * emphasis.sum()
+    places = np.searchsorted(np.cumsum(emphasis), marks)
+    jobs, kept = SampledJob.zeros(_KEPT_JOBS), order[places]
+    jobs["size"], jobs["weight"] = drawn.sizes[kept], emphasis.mean() / emphasis[places]
+    jobs["holding_cost"] = 1.0 if drawn.holding_costs is None else drawn.holding_costs[kept]
+    jobs["job_class"] = 0 if drawn.classes is None else drawn.classes[kept]
+    return jobs
+
+
+def lattice_stride(samples: int) -> int:
+    """Near the golden section, which spreads the points best, and visiting every stratum."""
+    coprime = (stride for stride in range(1, samples + 1) if math.gcd(stride, samples) == 1)
+    return min(coprime, key=lambda stride: abs(stride / samples - (3 - math.sqrt(5)) / 2))
+
+
+@inline
+def _explore(data: Backups, env: int, action: int) -> int:
+    system, count = data.system, data.system.num_servers
+    if system.obeys_stay_on and uniform(system, env, _FLIPS) < data.exploration:
+        index = int(uniform(system, env, _SERVER) * count)
+        system.stay_on[env, index] = not system.stay_on[env, index]
+    if data.agent.dispatch.is_set or uniform(system, env, _EXPLORES) >= data.exploration:
+        return action
+    choices = count + system.allows_refusal
+    return destination(system, env, int(uniform(system, env, _ACTION) * choices))
+
+
+@inline
+def _record_state(data: Backups, env: int, at: int, action: int) -> None:
+    system, magnitude = data.system, 0.0
+    for index in range(system.num_servers):
+        row = data.features[env, at, index * FEATURES : (index + 1) * FEATURES]
+        gets_job = takes_job(system, env, index, action)
+        magnitude += describe(data.agent.describer, system, env, index, gets_job, row)
+    data.magnitudes[env, at] = magnitude * fading(system, env)
+
+
+@inline
+def _copy_state(system: System, env: int, copy: System) -> None:
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        copy_server(system, server, copy, 0, index, server.start)
+    copy.arrivals[0] = system.arrivals[env]
+
+
+@inline
+def _back_up(data: Backups, env: int, at: int) -> None:
+    """Spread the samples evenly over gaps and sizes. Gaps rise, so one copy serves them all."""
+    system, copy, agent, count = data.system, data.copy, data.agent, data.samples
+    _copy_state(system, env, copy)
+    arrival, now, total, mass = copy.arrivals[0], 0.0, 0.0, 0.0
+    gap_shift, job_shift = uniform(system, env, _GAP), uniform(system, env, _JOB)
+    for sample in range(count):
+        gap = -math.log1p(-(sample + gap_shift) / count) / agent.describer.arrival_rate
+        run_for(copy, 0, gap - now)
+        rank = (job_shift + sample * data.stride / count) % 1.0
+        job, now = data.jobs[int(rank * len(data.jobs))], gap
+        arrival.size, arrival.holding_cost = job.size, job.holding_cost
+        arrival.job_class = job.job_class
+        action = data.choose(copy, 0)
+        least = agent.least[0]
+        if data.advantage.is_set:
+            least -= agent.admission_costs[action]
+            least += data.advantage(copy, 0, action)
+        total, mass = total + job.weight * least, mass + job.weight
+    data.backed_up[env, at], data.masses[env, at] = total / count / agent.unit, mass / count
+
+
+@kernel
+def gather(data: Backups, env: int, first: int, last: int) -> int:
+    """Fill steps from `first`, until `last`, the episode's end or upkeep; return the next one."""
+    system = data.system
+    for at in range(first, last):
+        action = _explore(data, env, data.choose(system, env))
+        _record_state(data, env, at, action)
+        if system.episode_jobs and not jobs_to_come(system, env):
+            data.backed_up[env, at] = data.masses[env, at] = 0.0
+            return at + 1
+        # A step in no time leaves the state after the assignment.
+        gap, system.arrivals[env].gap = system.arrivals[env].gap, 0.0
+        step(system, env, action)
+        _back_up(data, env, at)
+        run_for(system, env, gap)
+        if system.needs_upkeep[0]:
+            return at + 1
+    return last

@@ -1,0 +1,68 @@
+"""The afterstate learner: average-cost policy iteration, on a correction to analytical values."""
+
+import math
+from collections.abc import Callable
+
+import torch
+
+from qenvs.training.afterstate.explorer import Batch, Explorer
+from qenvs.training.afterstate.rotated_adam import RotatedAdam
+from qenvs.training.runs.learner import Learner
+from qenvs.training.runs.networks import AfterstateNetwork
+from qenvs.training.runs.plan import Plan
+from qenvs.training.runs.recipe import AfterstateRecipe
+
+#: In median misses.
+_OUTLIER = 3.0
+
+
+class AfterstateLearner(Learner):
+    def __init__(self, plan: Plan, stage: int) -> None:
+        super().__init__(plan, stage)
+        assert isinstance(plan.recipe, AfterstateRecipe)
+        self.recipe = recipe = plan.recipe
+        self.actor = self.module = AfterstateNetwork(plan.card.network)
+        self.optimizer = RotatedAdam(self.actor)
+        grounds = len(plan.grounds)
+        seeds = self.env_seeds((recipe.num_envs + 1) * grounds)
+        self.explorers = [
+            Explorer(ground, plan.card.view, recipe, self.weights(), seeds[at::grounds])
+            for at, ground in enumerate(plan.grounds)
+        ]
+
+    def advance(self, until: int, tick: Callable[[int], None]) -> None:
+        states = self.recipe.num_envs * self.recipe.rollout
+        while self.steps < until:
+            weights = self.weights()
+            for explorer in self.explorers:
+                explorer.explore(weights)
+            self._fit([explorer.batch(self.actor) for explorer in self.explorers], states)
+            self.steps += states * len(self.explorers)
+            tick(states * len(self.explorers))
+
+    def _fit(self, batches: list[Batch], states: int) -> None:
+        self.optimizer.param_groups[0]["lr"] = self.learning_rate()
+        parts = math.ceil(states * len(batches) / self.recipe.batch_size)
+        for chosen in torch.randperm(states).chunk(parts):
+            loss = torch.stack([self._loss(batch, chosen) for batch in batches]).mean()
+            self.actor.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0, foreach=True)
+            self.optimizer.step()
+        self.figures = {"train/loss": loss.item(), "train/gain": self.explorers[0].gain}
+
+    def _loss(self, batch: Batch, chosen: torch.Tensor) -> torch.Tensor:
+        """The weighted variance of the misses: a constant in the values changes no action."""
+        magnitudes, servers = batch.magnitudes[chosen], batch.features.shape[1]
+        misses = magnitudes * self.actor(batch.features[chosen]) - batch.targets[chosen]
+        # Large states are noisy, and would otherwise drown the common ones.
+        weights = (servers / magnitudes.clamp(min=servers)) ** 2
+        weights = weights * _huber_weights(misses.detach(), weights)
+        level = (weights * misses.detach()).sum() / weights.sum()
+        return (weights * (misses - level) ** 2).mean()
+
+
+def _huber_weights(misses: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    """Count an outlier by its size and not its square, or heavy tails would lead the fit."""
+    sizes = (misses - misses.median()).abs() * weights.sqrt()
+    return 1 / (sizes / (_OUTLIER * sizes.median() + 1e-12)).clamp(min=1)

@@ -1,0 +1,1 @@
+"""What every learner shares: the plan, the loop, the folder and the selection."""

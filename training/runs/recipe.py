@@ -1,0 +1,112 @@
+"""Recipes: how each algorithm trains. Their values are in the files under `recipes/`."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from qenvs.baselines.agents.saved import Hidden
+from qenvs.checks import one_of
+from qenvs.errors import InputError, about
+from qenvs.model.documents import read_table
+from qenvs.spec import Count, Index, NonNegative, Positive, Spec
+
+Share = Annotated[NonNegative, Field(le=1)]
+Several = Annotated[Count, Field(ge=2)]
+RecipeLike = str | os.PathLike[str] | Mapping[str, Any]
+
+_FOLDER = Path(__file__).parent / "recipes"
+
+
+class Recipe(Spec):
+    steps: Count
+    num_envs: Count
+    rollout: Count
+    hidden: Hidden
+    learning_rate: Annotated[Positive, Field(le=1)]
+    gamma: Annotated[Positive, Field(le=1)]
+    #: The fixed rule, when the agent only switches.
+    dispatch: str = "greedy"
+    checkpoints: Count = 20
+    #: At each checkpoint the agent is tried on about this many jobs, the same ones each time.
+    selection_jobs: Annotated[Count, Field(ge=100)] = 200_000
+    #: Whose weights become the agent: the checkpoint of least cost on those jobs, or the last.
+    keep: Literal["best", "last"] = "best"
+
+
+class AfterstateRecipe(Recipe):
+    base: str
+    servers: tuple[Count, ...]
+    samples: Annotated[Count, Field(le=1024)]
+    trace_decay: Share
+    exploration: Share
+    batch_size: Several
+
+
+class SB3Recipe(Recipe):
+    network: Literal["mlp", "set"]
+    observation: Literal["auto", "counts", "backlog", "jobs", "values"]
+    visible_jobs: Index
+    sort_servers: bool
+    shaping: str
+    shaping_form: Literal["auto", "potential", "advantage"]
+    #: A policy to copy before learning begins.
+    imitate: str | None = None
+    imitation_steps: Count = 200_000
+
+
+class A2CRecipe(SB3Recipe):
+    rollout: Several
+    gae_lambda: Share
+    entropy: NonNegative
+
+
+class PPORecipe(A2CRecipe):
+    batch_size: Several
+    epochs: Count
+    clip_range: Positive
+
+
+class DQNRecipe(SB3Recipe):
+    batch_size: Several
+    buffer_size: Annotated[Count, Field(le=10**8)]
+    target_interval: Count
+    exploration: Share
+
+
+ALGORITHMS: dict[str, type[Recipe]] = {
+    "ppo": PPORecipe,
+    "a2c": A2CRecipe,
+    "dqn": DQNRecipe,
+    "masked-ppo": PPORecipe,
+    "afterstate": AfterstateRecipe,
+}
+
+
+def load_recipe(algo: str, changes: Mapping[str, Any]) -> Recipe:
+    """The algorithm's own recipe, with some of its values changed."""
+    kind = ALGORITHMS[one_of("algo", algo, ALGORITHMS)]
+    own = read_changes(_FOLDER / f"{algo.removeprefix('masked-')}.toml")
+    with about(f"The {algo} recipe"):
+        return kind(**own | dict(changes))
+
+
+def read_changes(given: RecipeLike | None) -> dict[str, Any]:
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    with about(given):
+        return read_table(Path(given))
+
+
+def parse_change(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is TOML or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set takes KEY=VALUE, such as gamma=0.99, not {text!r}.")
+    try:
+        return key.replace("-", "_"), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.replace("-", "_"), value

@@ -1,0 +1,132 @@
+"""PPO, masked PPO, A2C and DQN from Stable-Baselines3, on the batched adapter."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from qenvs.baselines import make_policy
+from qenvs.jit import Array
+from qenvs.training.runs.learner import Learner
+from qenvs.training.runs.networks import scoring_network
+from qenvs.training.runs.plan import Plan
+from qenvs.training.runs.recipe import A2CRecipe, DQNRecipe, PPORecipe, SB3Recipe
+from qenvs.training.sb3.actions import Recoded
+from qenvs.training.sb3.imitation import imitate
+from qenvs.training.sb3.policies import (
+    ActorAndCritic,
+    JointScores,
+    actor_critic_policy,
+    q_policy,
+)
+from qenvs.training.sb3.vec_env import QueueVecEnv
+
+#: The actor starts with nearly even scores.
+_ACTOR_GAIN = 0.01
+
+
+class SB3Learner(Learner):
+    def __init__(self, plan: Plan, stage: int) -> None:
+        super().__init__(plan, stage)
+        assert isinstance(plan.recipe, SB3Recipe)
+        self.recipe = recipe = plan.recipe
+        self.envs = QueueVecEnv(
+            num_envs=recipe.num_envs,
+            scenario=plan.scenario,
+            shaping=None if recipe.shaping == "none" else recipe.shaping,
+            shaping_form=recipe.shaping_form,
+            gamma=recipe.gamma,
+            reward_scale=1 / plan.scenario.cost_unit,
+            **plan.card.view.fields(),
+        )
+        self.interface = self.envs.core.interface
+        teacher = make_policy(recipe.imitate, plan.scenario) if recipe.imitate else None
+        self._scaled = VecNormalize(self._recoded(), norm_obs=False, gamma=recipe.gamma)
+        self.model = self._dqn(recipe) if isinstance(recipe, DQNRecipe) else self._on_policy()
+        self.model.set_logger(Logger(None, []))
+        self.module, self.optimizer = self.model.policy, self.model.policy.optimizer
+        # After SB3 has seeded them with seed + i, which evaluation might use too.
+        self.envs.seed_each(self.env_seeds(recipe.num_envs))
+        if teacher and not stage:
+            imitate(self.actor, teacher, self.envs, recipe.imitation_steps)
+
+    def _recoded(self) -> VecEnv:
+        if not self.interface.switches:
+            return self.envs
+        return Recoded(self.envs, self.interface.action_sizes, isinstance(self.recipe, DQNRecipe))
+
+    def _common(self) -> dict[str, Any]:
+        return {
+            "env": self._scaled,
+            "learning_rate": lambda _: self.learning_rate(),
+            "gamma": self.recipe.gamma,
+            "seed": self.seed,
+            "device": "cpu",
+        }
+
+    def _on_policy(self) -> Any:
+        recipe, network = self.recipe, self.plan.card.network
+        assert isinstance(recipe, A2CRecipe)
+        self.actor = scoring_network(network, _ACTOR_GAIN, self.interface)
+        critic = scoring_network(network.replace(outputs=1), 1.0, self.interface)
+        is_masked = self.plan.card.algo == "masked-ppo"
+        options: dict[str, Any] = {
+            **self._common(),
+            "policy": actor_critic_policy(ActorAndCritic(self.actor, critic), is_masked),
+            "n_steps": recipe.rollout,
+            "gae_lambda": recipe.gae_lambda,
+            "ent_coef": recipe.entropy,
+        }
+        if not isinstance(recipe, PPORecipe):
+            return A2C(**options, use_rms_prop=False, normalize_advantage=True)
+        return (MaskablePPO if is_masked else PPO)(
+            **options,
+            batch_size=min(recipe.batch_size, recipe.num_envs * recipe.rollout),
+            n_epochs=recipe.epochs,
+            clip_range=recipe.clip_range,
+        )
+
+    def _dqn(self, recipe: DQNRecipe) -> Any:
+        def make_scores() -> JointScores:
+            actor = scoring_network(self.plan.card.network, _ACTOR_GAIN, self.interface)
+            return JointScores(actor, self.interface.action_sizes)
+
+        model: Any = DQN(
+            q_policy(make_scores),
+            **self._common(),
+            buffer_size=recipe.buffer_size,
+            batch_size=recipe.batch_size,
+            train_freq=recipe.rollout,
+            target_update_interval=max(recipe.target_interval, recipe.num_envs),
+            learning_starts=0,
+        )
+        first = recipe.exploration if recipe.imitate else 1.0
+        model.exploration_schedule = lambda _: max(
+            recipe.exploration, first - 10 * self.steps / recipe.steps
+        )
+        self.actor = model.q_net.q_net.actor
+        return model
+
+    def advance(self, until: int, tick: Callable[[int], None]) -> None:
+        def on_step(*_: Any) -> bool:
+            tick(self.model.num_timesteps - self.steps)
+            self.steps = self.model.num_timesteps
+            return True
+
+        self.model.learn(until - self.steps, on_step, log_interval=None, reset_num_timesteps=False)
+        logged = self.model.logger.name_to_value.items()
+        self.figures = {name: float(value) for name, value in logged}
+
+    def state(self) -> dict[str, Array]:
+        returns = self._scaled.ret_rms
+        return super().state() | {"returns": np.array([returns.mean, returns.var, returns.count])}
+
+    def restore(self, state: dict[str, Array], steps: int) -> None:
+        super().restore(state, steps)
+        returns = self._scaled.ret_rms
+        returns.mean, returns.var, returns.count = state["returns"]
+        self.model.num_timesteps = steps

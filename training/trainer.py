@@ -1,0 +1,129 @@
+"""`train`: from a scenario to a folder that holds an agent, started afresh or resumed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qenvs.baselines.agents.saved import CARD, Card, read_card
+from qenvs.baselines.policies.saved_agents import agent_name
+from qenvs.errors import InputError
+from qenvs.io.files import PathLike
+from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.seeds import checked_seed
+from qenvs.training.envs import require_train_extra, resolve_env
+from qenvs.training.runs.folder import Point, holds_run, read_checkpoint
+from qenvs.training.runs.plan import Plan, make_plan
+from qenvs.training.runs.recipe import RecipeLike, read_changes
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. Its costs are on the selection seeds; `compare` gives unbiased ones."""
+
+    folder: Path
+    curve: list[Point]
+    #: The checkpoint whose weights are the agent.
+    kept: Point
+    #: The cost per job of some rules, on the jobs of the curve.
+    baselines: dict[str, float]
+
+    @property
+    def policy(self) -> str:
+        """The agent's name, for `compare` and `make_policy`."""
+        is_bare = len(self.folder.parts) == 1  # it might be a shipped agent's name too
+        return agent_name(f"./{self.folder}" if is_bare else self.folder)
+
+
+def train(
+    scenario: ScenarioLike | None = None,
+    *,
+    out: PathLike,
+    algo: str | None = None,
+    env: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    load: float | None = None,
+    trace: Any = None,
+    recipe: RecipeLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Train an agent, and save it in the folder `out`.
+
+    Args:
+        algo: ppo (the default), a2c, dqn, masked-ppo or afterstate.
+        env: dispatch (the default), switch, both, or an env's id.
+        steps: by default, the recipe's.
+        seed: 0 by default.
+        recipe: changes to the algorithm's recipe, as a dict or a TOML file.
+        resume: go on from the last checkpoint in `out`, if there is one. What is left out is
+            taken from that run, and only `steps` may differ from it.
+        overwrite: replace the run in `out`.
+    """
+    require_train_extra()
+    folder, changes = Path(out).expanduser(), read_changes(recipe)
+    changes |= {} if steps is None else {"steps": steps}
+    earlier = _earlier_run(folder, resume, overwrite)
+    if earlier:
+        scenario = earlier.scenario if scenario is None else scenario
+        algo, env = algo or earlier.algo, env or earlier.view.task
+        seed = earlier.seed if seed is None else seed
+        changes = earlier.recipe | changes
+    elif resume and scenario is None and algo is None:
+        raise InputError(f"{folder} holds no run to resume. Check the path, or leave out --resume.")
+    task, registered = resolve_env(env or "dispatch")
+    own_scenario = registered.pop("scenario", None)
+    if registered:
+        raise InputError(
+            f"{env} has settings of its own ({', '.join(registered)}), but training takes them "
+            f"from the recipe. Use --env {task} and --set, or make_vec_env with plain SB3."
+        )
+    chosen = load_scenario(own_scenario if scenario is None else scenario, load=load, trace=trace)
+    plan = make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0))
+    checkpoint = read_checkpoint(folder) if earlier else None
+    if earlier:
+        _check_same_run(plan, earlier, checkpoint.curve[-1].steps if checkpoint else 0, folder)
+
+    from qenvs.training.runs.loop import run_plan
+
+    return Run(folder, *run_plan(plan, _learner_for(plan), folder, checkpoint, progress))
+
+
+def _learner_for(plan: Plan) -> Any:
+    if plan.card.algo == "afterstate":
+        from qenvs.training.afterstate.learner import AfterstateLearner
+
+        return AfterstateLearner
+    from qenvs.training.sb3.learner import SB3Learner
+
+    return SB3Learner
+
+
+def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> Card | None:
+    if resume and overwrite:
+        raise InputError("--resume keeps a run and --overwrite replaces it. Give only one.")
+    if overwrite or not holds_run(folder):
+        return None
+    if not resume:
+        raise InputError(
+            f"{folder} already holds a run. Add --resume to go on with it or --overwrite to "
+            "replace it, or give another --out."
+        )
+    return read_card(folder)
+
+
+def _check_same_run(plan: Plan, earlier: Card, done: int, folder: Path) -> None:
+    def identity(card: Card) -> dict[str, Any]:
+        fixed = {"scenario": card.homes, "load": card.load, "algo": card.algo, "seed": card.seed}
+        return fixed | {"env": card.view.task} | card.recipe | {"steps": None}
+
+    before, now = identity(earlier), identity(plan.card)
+    for key in before | now:
+        if before.get(key) != now.get(key):
+            raise InputError(
+                f"The run in {folder} has another {key}; see its {CARD}. Leave that out to resume "
+                "it, or give another --out."
+            )
+    if plan.recipe.steps < done and plan.recipe.steps != earlier.recipe["steps"]:
+        raise InputError(f"The run in {folder} has already taken {done:,} steps. Give more.")
