@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from qenvs.checks import unknown
 from qenvs.errors import InputError
 from qenvs.traces import names, sacct
-from qenvs.traces.file import TraceFile
 from qenvs.traces.layout import Layout
+from qenvs.traces.options import Options
 from qenvs.traces.values import is_value
 
 _MOST_LISTED = 60
@@ -20,7 +20,7 @@ class Choice:
     size: list[int]  # one column, or a start and an end
 
 
-def choose_columns(layout: Layout, file: TraceFile) -> Choice:
+def choose_columns(layout: Layout, file: Options) -> Choice:
     header = layout.names
     arrival = _named(layout, file.arrival_column, "arrival")
     size = _named(layout, file.size_column, "size")

@@ -1,45 +1,14 @@
-"""A job log on disk, and the options that say how to read it."""
+"""A job log on disk."""
 
 import os
-import zoneinfo
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
-
-from qenvs.errors import InputError, about
-from qenvs.io.encodings import text_encoding
-from qenvs.spec import Spec
+from qenvs.errors import about
+from qenvs.traces.options import Options
 from qenvs.traces.trace import Trace
 
 
-def _path_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _column_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
-
-
-def _lower_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _known_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (LookupError, ValueError, OSError):
-        raise InputError(
-            f"Unknown time zone {name!r}. Use a name such as UTC or Europe/Helsinki."
-        ) from None
-    return name
-
-
-_AnyCase = BeforeValidator(_lower_case)
-_Column = Annotated[str, BeforeValidator(_column_text), Field(min_length=1)]
-_Unit = Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"], _AnyCase]
-
-
-class TraceFile(Spec):
+class TraceFile(Options):
     """A job log. Every option is needed only where the file leaves doubt.
 
     Attributes:
@@ -53,16 +22,6 @@ class TraceFile(Spec):
         timezone: The zone of times that carry none, such as "Europe/Helsinki".
         encoding: The text encoding, such as "cp1251".
     """
-
-    path: Annotated[str, BeforeValidator(_path_text), Field(min_length=1)]
-    arrival_column: _Column | None = None
-    size_column: _Column | None = None
-    arrival_unit: _Unit | None = None
-    size_unit: _Unit | None = None
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"], _AnyCase] | None = None
-    decimal: Annotated[Literal["point", "comma"], _AnyCase] | None = None
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    encoding: Annotated[str, AfterValidator(text_encoding)] | None = None
 
     def read(self) -> Trace:
         """Read the file as it is now."""

@@ -9,9 +9,9 @@ import numpy as np
 from qenvs.errors import InputError
 from qenvs.traces import names
 from qenvs.traces.cells import Column, Floats, Mask
-from qenvs.traces.file import TraceFile
 from qenvs.traces.layout import Layout
 from qenvs.traces.numbers import Values, find_decimal_mark
+from qenvs.traces.options import Options
 from qenvs.traces.values import Kind, Reading, read_column
 
 _FINER_THAN_SECONDS = 1e11  # seconds since 1970 stay below this until the year 5000
@@ -32,7 +32,7 @@ class JobReader:
     """Reads the values, adding to `skipped` and `notes` as it goes."""
 
     def __init__(
-        self, file: TraceFile, layout: Layout, skipped: Counter[str], notes: list[str]
+        self, file: Options, layout: Layout, skipped: Counter[str], notes: list[str]
     ) -> None:
         self._file, self._layout, self._skipped, self._notes = file, layout, skipped, notes
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qenvs.errors import InputError
 from qenvs.traces import names, sacct, swf
 from qenvs.traces.cells import Span
-from qenvs.traces.file import TraceFile
+from qenvs.traces.options import Options
 from qenvs.traces.values import is_value
 
 HEAD_LINES = 1000
@@ -41,7 +41,7 @@ class _Row(NamedTuple):
         return self.filled >= 2 and self.values >= 1
 
 
-def find_layout(head: Sequence[str], file: TraceFile) -> Layout:
+def find_layout(head: Sequence[str], file: Options) -> Layout:
     if not any(line.strip() for line in head):
         raise InputError("The file is empty. It needs a header, then one job on each line.")
     layout = _swf(head, file) or _fixed_width(head) or _with_header(head, file) or _bare(head)
@@ -68,7 +68,7 @@ def _count_titles(lines: Sequence[str]) -> int:
     return sum(1 for line in lines if line.strip(' \t\n,;|"-=+') and line.lstrip()[0] not in "#;")
 
 
-def _swf(head: Sequence[str], file: TraceFile) -> Layout | None:
+def _swf(head: Sequence[str], file: Options) -> Layout | None:
     named = file.path.lower().removesuffix(".gz").endswith(".swf")
     for number, line in enumerate(head):
         if swf.is_record(cells := line.split(), complete=not named):
@@ -116,13 +116,13 @@ def _split(head: Sequence[str], delimiter: str) -> list[_Row]:
     return rows
 
 
-def _with_header(head: Sequence[str], file: TraceFile) -> Layout | None:
+def _with_header(head: Sequence[str], file: Options) -> Layout | None:
     candidates = [each for mark in _DELIMITERS for each in _header_candidates(head, mark, file)]
     return max(candidates, key=lambda each: each[0])[1] if candidates else None
 
 
 def _header_candidates(
-    head: Sequence[str], delimiter: str, file: TraceFile
+    head: Sequence[str], delimiter: str, file: Options
 ) -> Iterator[tuple[tuple[int, ...], Layout]]:
     """Yield each row that could be the header, with a rank that is highest for the likeliest."""
     rows, past_data = _split(head, delimiter), False
@@ -153,7 +153,7 @@ def _is_comment(line: str, roles: int) -> bool:
     return not roles and line.lstrip().startswith("#")
 
 
-def _roles_named(header: Sequence[str], file: TraceFile) -> int:
+def _roles_named(header: Sequence[str], file: Options) -> int:
     """Count how many of the arrival and the size the row has a name for."""
     roles = ((file.arrival_column, names.ARRIVAL), (file.size_column, (*names.SIZE, names.END)))
     in_words = [name for name in header if not is_value(name)]

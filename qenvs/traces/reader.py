@@ -11,15 +11,15 @@ from qenvs.io.encodings import WINDOWS_CODE_PAGE
 from qenvs.traces import sacct, swf
 from qenvs.traces.cells import Column
 from qenvs.traces.choice import choose_columns
-from qenvs.traces.file import TraceFile
 from qenvs.traces.jobs import JobReader
 from qenvs.traces.layout import HEAD_LINES, Layout, find_layout
 from qenvs.traces.lines import open_lines
+from qenvs.traces.options import Options
 from qenvs.traces.rows import Screen, collect_columns, job_rows
 from qenvs.traces.trace import Origin, Trace
 
 
-def read_jobs(file: TraceFile) -> Trace:
+def read_jobs(file: Options) -> Trace:
     skipped: Counter[str] = Counter()
     with open_lines(file.path, file.encoding) as (lines, encoding):
         head = list(islice(lines, HEAD_LINES))
@@ -45,7 +45,7 @@ def read_jobs(file: TraceFile) -> Trace:
 
 
 def _read_columns(
-    lines: Iterator[str], layout: Layout, file: TraceFile, skipped: Counter[str], notes: list[str]
+    lines: Iterator[str], layout: Layout, file: Options, skipped: Counter[str], notes: list[str]
 ) -> list[Column]:
     choice = choose_columns(layout, file)
     accounting = sacct.Accounting(layout.names)

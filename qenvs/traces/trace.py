@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from qenvs.errors import InputError
 
 if TYPE_CHECKING:
-    from qenvs.traces.file import TraceFile
+    from qenvs.traces.options import Options
 
 Floats = NDArray[np.float64]
 
@@ -20,7 +20,7 @@ Floats = NDArray[np.float64]
 class Origin:
     """How a trace was read from its file."""
 
-    source: "TraceFile | None" = None
+    source: "Options | None" = None
     format: str | None = None
     arrival_column: str | None = None
     size_column: str | None = None
@@ -81,7 +81,7 @@ class Trace:
         return sum(rows for _, rows in self._origin.skipped)
 
     @property
-    def source(self) -> "TraceFile | None":
+    def source(self) -> "Options | None":
         """The file and options that this trace was read from, if any."""
         return self._origin.source
 
