@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-__all__ = ["InputError", "LimitError", "NotApplicableError", "QueueWarning"]
+__all__ = ["InputError", "KeywordError", "LimitError", "NotApplicableError", "QueueWarning"]
 
 
 class InputError(ValueError):
@@ -18,6 +18,10 @@ class LimitError(InputError):
     """The input, or a run, went past one of the stated limits."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword is unknown or cannot be used. Python itself raises `TypeError` for that."""
+
+
 class QueueWarning(UserWarning):
     """The request is allowed, but its numbers may not mean what they seem to."""
 
@@ -28,6 +32,6 @@ def about(subject: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        kinds = (LimitError, NotApplicableError, InputError)
+        kinds = (KeywordError, LimitError, NotApplicableError, InputError)
         kind = next(kind for kind in kinds if isinstance(error, kind))
         raise kind(f"{subject}: {error}") from None

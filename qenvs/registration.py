@@ -30,13 +30,22 @@ def register_builtin_envs() -> None:
 def register(id: str, scenario: Any, *, env: str = "Dispatch", **settings: Any) -> None:
     """Give a scenario an env id of its own, such as "mylab/Cluster-v0".
 
-    `env` is "Dispatch", "SwitchOff" or "DispatchSwitchOff". `settings` become its defaults.
+    Args:
+        id: The new id, for `gymnasium.make`.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        env: "Dispatch", "SwitchOff" or "DispatchSwitchOff".
+        **settings: Any of the env's keywords. They become the id's defaults.
+
+    Example:
+        >>> qenvs.register("mylab/Farm-v0", {"load": 0.9, "servers": [{"count": 20}]})
+        >>> env = gymnasium.make("mylab/Farm-v0")
     """
-    from qenvs.envs.settings import Settings
+    from qenvs.envs.settings import Settings, check_keywords
     from qenvs.model.loading import load_scenario
 
     name = one_of("env", str(env).removeprefix("qenvs/").removesuffix("-v0"), ENVS)
     checked = load_scenario(scenario)
+    check_keywords("register", settings)
     Settings(**settings)
     try:
         # Plain data lets the env's spec be written as JSON.

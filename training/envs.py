@@ -45,10 +45,17 @@ def make_vec_env(env: str = "dispatch", num_envs: int = 256, **settings: Any) ->
 
     Args:
         env: an env id, one from `qenvs.register` included, or "dispatch", "switch" or "both".
-        settings: whatever `gymnasium.make` takes for that env.
+        num_envs: the number of copies.
+        **settings: whatever `gymnasium.make` takes for that env.
+
+    Example:
+        >>> envs = make_vec_env("qenvs/SwitchOff-v0", 8, scenario="energy-two")
+        >>> model = stable_baselines3.PPO("MlpPolicy", envs)
     """
     require_train_extra(("stable_baselines3",))
     from qenvs.training.sb3.vec_env import QueueVecEnv
 
     task, defaults = resolve_env(env)
+    if env not in _TASKS:
+        defaults["max_episode_steps"] = gymnasium.registry[env].max_episode_steps
     return QueueVecEnv(task, num_envs, **defaults | settings)

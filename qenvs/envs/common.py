@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from gymnasium.envs.registration import EnvSpec
+
 from qenvs.checks import one_of
 from qenvs.engine.states import read_state
 from qenvs.envs.core import Core
-from qenvs.envs.settings import RENDER_FPS, Settings
+from qenvs.envs.env_spec import writable_spec
+from qenvs.envs.settings import RENDER_FPS, Settings, check_keywords
 from qenvs.envs.view import View
 from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
@@ -17,8 +20,10 @@ RENDER_METADATA = {"render_modes": _RENDER_MODES, "render_fps": RENDER_FPS}
 class OnCore:
     task: str
     render_mode: str | None
+    _spec: EnvSpec | None = None
 
     def _build(self, num_envs: int, render_mode: str | None, settings: dict[str, Any]) -> None:
+        check_keywords(f"{type(self).__name__}.__init__", settings)
         if render_mode is not None:
             one_of("render_mode", render_mode, _RENDER_MODES)
         if settings.get("task", self.task) != self.task:
@@ -26,6 +31,15 @@ class OnCore:
         self.render_mode = render_mode
         self.core = Core(Settings(**settings | {"task": self.task}), num_envs)
         self._renderer: Any = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How Gymnasium made this env. `spec.to_json()` writes objects as plain data."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and writable_spec(spec)
 
     @property
     def scenario(self) -> Scenario:

@@ -128,6 +128,14 @@ class Core:
         begin_episodes(self.stepper, envs)
         self.is_ready = True
 
+    def reset_report(self, envs: Array) -> Array:
+        """[info key, env] for envs that were just reset: no time has passed, and nothing is due."""
+        report = np.zeros((len(self.info_keys), len(envs)))
+        if self.stepper.reports_power:
+            is_on = self.system.servers["power"][envs] != layout.OFF
+            report[self.info_keys.index("servers_on")] = is_on.sum(axis=1)
+        return report
+
     def require_ready(self) -> None:
         if not self.is_ready:
             raise ResetNeeded("Call reset() first: no episode is running.")
@@ -156,7 +164,7 @@ class Core:
         return self.interface.masks(self.stepper.observer, self.system)
 
     def actions_of(self, policy: Policy) -> Array:
-        """[env, part]: a policy's actions, in the order in which the agent sees the servers."""
+        """A policy's action in each env, as an agent with this view would have to give it."""
         self.require_ready()
         if policy not in self._actors:
             self._check_fit(policy)
@@ -168,7 +176,7 @@ class Core:
             parts.append(np.where(is_there.any(axis=1), is_there.argmax(axis=1), servers)[:, None])
         if self.interface.switches:
             parts.append(np.take_along_axis(self._stay_on(policy), shown, axis=1))
-        return np.concatenate(parts, axis=1, dtype=np.int64)
+        return self.interface.encoded(np.concatenate(parts, axis=1, dtype=np.int64))
 
     def _check_fit(self, policy: Policy) -> None:
         rules = [

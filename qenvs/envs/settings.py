@@ -1,10 +1,13 @@
 """The keyword arguments of every env."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from qenvs.checks import unknown
 from qenvs.envs.view import View
+from qenvs.errors import KeywordError
 from qenvs.spec import Count, Positive
 
 RENDER_FPS = 8
@@ -29,3 +32,14 @@ class Settings(View):
         if self.observation == "values" and self.base is None:
             fields["base"] = self.shaping
         return View(**fields)
+
+
+def check_keywords(receiver: str, keywords: Iterable[str]) -> None:
+    """Refuse a keyword that is no setting in Python's own words, which libraries look for."""
+    known = [name for name in Settings.model_fields if name != "task"]
+    for name in keywords:
+        if name not in Settings.model_fields:
+            choices = unknown("key", name, known).removeprefix(f"Unknown key {name!r}.")
+            raise KeywordError(
+                f"{receiver}() got an unexpected keyword argument {name!r}.{choices}"
+            )

@@ -9,6 +9,7 @@ from qenvs.checks import whole_number
 from qenvs.engine.policy import Policy
 from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
+from qenvs.envs.seeds import ASSIGNED, seed_from
 from qenvs.envs.stepper import TERMINATED, TRUNCATED, UPKEEP
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
@@ -74,15 +75,26 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode. The info has the keys of a step's, with no cost and no time.
+
+        Args:
+            seed: Decides the jobs. Without one they go on from the last episode's or, if a
+                generator was assigned to `np_random`, are seeded from that.
+            options: `{"state": …}` starts from a `State`, or its plain data, and not from empty.
+        """
         state = self.core.starting_state(options)
         seed = None if seed is None else whole_number("seed", seed)
         super().reset(seed=seed)
-        if seed is None and not self.core.simulator.is_seeded(0):
-            seed = int(self.np_random.integers(2**63))
+        if self.np_random_seed == ASSIGNED:
+            seed = seed_from(self.np_random)
+        elif not self.core.simulator.is_seeded(0):
+            seed = self.np_random_seed
         self.core.reset(_ONLY_ENV, [seed], state)
         if self.render_mode == "human":
             self.render()
-        return self.core.stepper.observations[0].copy(), {}
+        report = self.core.reset_report(_ONLY_ENV)[:, 0].tolist()
+        info = dict(zip(self.core.info_keys, report, strict=True))
+        return self.core.stepper.observations[0].copy(), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         step, stepper, plain_choices, parts, observation, report, keys = self._shortcuts
@@ -112,9 +124,13 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         return self.core.masks()[0]
 
     def action_of(self, policy: Policy) -> Any:
-        """What `policy.act(env)` returns."""
+        """What `policy.act(env)` returns.
+
+        Args:
+            policy: Made by `make_policy`.
+        """
         action = self.core.actions_of(policy)[0]
-        return action.astype(self.action_space.dtype) if self.action_space.shape else int(action[0])
+        return action.astype(self.action_space.dtype) if self.action_space.shape else int(action)
 
     def get_state(self) -> State:
         """The servers and the arriving job, in the form that `reset` takes."""
@@ -131,19 +147,20 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         self._close_renderer()
 
 
-class DispatchEnv(QueueEnv):
+# Each env names Gymnasium's class again, as skrl looks only at the direct bases.
+class DispatchEnv(QueueEnv, gymnasium.Env[Array, Any]):
     """Action: `Discrete`, the server; one more refuses the job, if the scenario allows that."""
 
     task = "dispatch"
 
 
-class SwitchOffEnv(QueueEnv):
+class SwitchOffEnv(QueueEnv, gymnasium.Env[Array, Any]):
     """Action: `MultiBinary`, per server 1 to be on and 0 to be off when idle."""
 
     task = "switch"
 
 
-class DispatchSwitchOffEnv(QueueEnv):
+class DispatchSwitchOffEnv(QueueEnv, gymnasium.Env[Array, Any]):
     """Action: `MultiDiscrete`, the server and then a 1 or 0 per server."""
 
     task = "both"

@@ -9,15 +9,29 @@ from gymnasium.vector.utils import batch_space
 
 from qenvs.checks import unknown, whole_number
 from qenvs.engine.policy import Policy
-from qenvs.envs.common import RENDER_METADATA, OnCore
+from qenvs.envs.common import RENDER_METADATA
+from qenvs.envs.copies import METHODS, Copies
 from qenvs.envs.stepper import COST, REWARD, TERMINATED, TRUNCATED
 from qenvs.errors import InputError
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
 
 
-class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
-    """Copies of a `QueueEnv`. `reset(seed=s)` seeds copy i with s + i, as Gymnasium does."""
+class QueueVectorEnv(Copies, VectorEnv[Array, Array, Array]):
+    """Copies of a `QueueEnv`. `reset(seed=s)` seeds copy i with s + i, as Gymnasium does.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
+
+    Example:
+        >>> envs = gymnasium.make_vec("qenvs/Dispatch-v0", num_envs=64, load=0.8)
+        >>> observations, info = envs.reset(seed=0)
+    """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -27,12 +41,14 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         scenario: ScenarioLike | None = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         self._mode = _as_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self._build(num_envs, render_mode, {"scenario": scenario, **settings})
-        self.num_envs = self.core.simulator.num_envs
+        settings = {"scenario": scenario, **settings}
+        self._build_copies(num_envs, render_mode, max_episode_steps, settings)
         self.single_observation_space = self.core.interface.observation_space()
         self.single_action_space = self.core.interface.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -43,19 +59,52 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         self._usual_flags[:-2] = True
         self._any_ended = False
 
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When an ended copy is reset."""
+        return self._mode
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The first copy's generator. One that is assigned here seeds every copy's episodes."""
+        return self._copy_seeds.generator(0)
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self.set_attr("np_random", value)
+
+    @property
+    def np_random_seed(self) -> int:
+        """The first copy's seed. `get_attr("np_random_seed")` gives every copy's."""
+        return self._copy_seeds.number(0)
+
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin new episodes. The info has the keys of a step's, with no cost and no time.
+
+        Args:
+            seed: One for the first copy, from which the others count up, or one for each.
+            options: `reset_mask`, a bool for each copy, resets only some. `state` starts them
+                from a `State`.
+        """
         options = dict(options or {})
         envs = self._chosen(options.pop("reset_mask", None))
         seeds, state = self._seeds(seed), self.core.starting_state(options)
-        super().reset(seed=seeds[0])
-        self.core.reset(envs, [seeds[env] for env in envs], state)
+        self._reset_copies(envs, [seeds[env] for env in envs], state)
         self._any_ended = bool(self.core.stepper.ends.any())
-        return self.core.stepper.observations.copy(), {}
+        info: dict[str, Any] = {}
+        for key, mask in self._keys:
+            info[key], info[mask] = np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        self._report_resets(envs, info)
+        return self.core.stepper.observations.copy(), info
+
+    def _report_resets(self, envs: Array, info: dict[str, Any]) -> None:
+        for (key, mask), values in zip(self._keys, self.core.reset_report(envs), strict=True):
+            info[key][envs], info[mask][envs] = values, True
 
     def _chosen(self, mask: Any) -> Array:
         if mask is None:
@@ -80,6 +129,11 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         return [None if own is None else whole_number("seed", own) for own in seed]
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Step every copy, or none if an action is out of range.
+
+        Args:
+            actions: One for each copy.
+        """
         stepper = self.core.stepper
         resting = np.flatnonzero(stepper.ends) if self._any_ended else None
         if resting is not None and self._mode is AutoresetMode.DISABLED:
@@ -91,14 +145,16 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         # Indexing makes rows faster than iterating does.
         report, flags = stepper.report.copy(), self._usual_flags.copy()
         terminated, truncated = flags[-2], flags[-1]
-        if resting is not None:
-            self.core.reset(resting)
-            flags[:, resting] = False
         info: dict[str, Any] = {}
         for row, (key, mask) in enumerate(self._keys):
             info[key], info[mask] = report[COST + row], flags[row]
+        if resting is not None:
+            self._reset_copies(resting)
+            self._report_resets(resting, info)
         if self._any_ended:
             terminated, truncated = stepper.ends == TERMINATED, stepper.ends == TRUNCATED
+            if self.max_episode_steps is not None:  # a `TimeLimit` also marks a true end
+                truncated |= self.core.system.arrivals["serial"] >= self.max_episode_steps
             if self._mode is AutoresetMode.SAME_STEP:
                 info = self._reset_at_once(terminated | truncated, info)
         if self.render_mode == "human":
@@ -110,21 +166,55 @@ class QueueVectorEnv(OnCore, VectorEnv[Array, Array, Array]):
         final = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(ended):
             final[env] = self.core.stepper.observations[env].copy()
-        self.core.reset(np.flatnonzero(ended))
+        self._reset_copies(np.flatnonzero(ended))
         self._any_ended = False
         final_info = {key: values * ended for key, values in info.items()}
         masks = {"_final_obs": ended, "_final_info": ended.copy()}
-        going_on = {key: values * ~ended for key, values in info.items()}
-        return going_on | {"final_obs": final, "final_info": final_info} | masks
-
-    def action_masks(self) -> Array:
-        """[env, choice]: which choices are eligible."""
-        return self.core.masks()
+        self._report_resets(np.flatnonzero(ended), info)
+        return info | {"final_obs": final, "final_info": final_info} | masks
 
     def action_of(self, policy: Policy) -> Array:
-        """What `policy.act(envs)` returns."""
-        actions = self.core.actions_of(policy).astype(self.action_space.dtype)
-        return actions if self.single_action_space.shape else actions[:, 0]
+        """What `policy.act(envs)` returns.
+
+        Args:
+            policy: Made by `make_policy`.
+        """
+        return super().action_of(policy).astype(self.action_space.dtype)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each copy's result of a single env's method, or its value of an attribute.
+
+        Args:
+            name: An attribute, or "action_masks", "action_of", "get_state" or "render".
+            *args: The method's arguments.
+            **kwargs: The method's keywords.
+        """
+        envs = range(self.num_envs)
+        if name in METHODS:
+            return tuple(self._call_each(name, envs, *args, **kwargs))
+        values = self._get_each(name, envs)
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in values)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Each copy's value of an attribute.
+
+        Args:
+            name: Such as "scenario", "observation_names" or "np_random_seed".
+        """
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give each copy its `np_random`, or an attribute of your own. Settings are refused.
+
+        Args:
+            name: The attribute.
+            values: A list or tuple with a value for each copy, or one value for all.
+        """
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"values must be one value or {self.num_envs}, not {len(values)}.")
+        self._set_each(name, range(self.num_envs), values)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode in (None, "human"):
@@ -142,13 +232,14 @@ def _as_mode(given: Any) -> AutoresetMode:
     raise InputError(unknown("autoreset_mode", given, (mode.value for mode in AutoresetMode)))
 
 
-class DispatchVectorEnv(QueueVectorEnv):
+# Each env names Gymnasium's class again, as skrl looks only at the direct bases.
+class DispatchVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
     task = "dispatch"
 
 
-class SwitchOffVectorEnv(QueueVectorEnv):
+class SwitchOffVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
     task = "switch"
 
 
-class DispatchSwitchOffVectorEnv(QueueVectorEnv):
+class DispatchSwitchOffVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
     task = "both"

@@ -1,5 +1,6 @@
 """What an agent sees and what it controls."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -11,7 +12,7 @@ from qenvs.engine.layout import System
 from qenvs.engine.policy import Policy
 from qenvs.envs import observer as shows
 from qenvs.envs.observer import BOUND, Entry, Observer
-from qenvs.errors import InputError
+from qenvs.errors import InputError, LimitError
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 from qenvs.spec import Index, Spec
@@ -19,6 +20,8 @@ from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.values.improvement import improve
 
 Entries = dict[str, tuple[int, int]]
+
+_MOST_JOINT_ACTIONS = 65_536
 
 
 class View(Spec):
@@ -34,6 +37,8 @@ class View(Spec):
     base: Any = None
     #: The fixed rule when the agent only switches: a name or a `Policy`.
     dispatch: Any = "greedy"
+    #: Another space for the same actions. "discrete" numbers every combination of their parts.
+    action_form: Literal["multidiscrete", "discrete"] | None = None
 
 
 class Interface:
@@ -45,6 +50,16 @@ class Interface:
         self.choices = scenario.num_servers + scenario.allow_refusal
         self._has_sizes = view.observation != "counts"
         self.job_entries, self.server_entries = self._job_entries(), self._server_entries()
+        #: Whether an action is one number. Otherwise it is an array with an entry for each part.
+        self.is_discrete = view.action_form == "discrete" or not (view.action_form or self.switches)
+        #: Whether that number stands for several parts, the first as its most significant digit.
+        self.is_joint = self.is_discrete and self.switches
+        if self.is_joint and math.prod(self.action_sizes.tolist()) > _MOST_JOINT_ACTIONS:
+            count = f"{self.choices} × " * self.dispatches + f"2^{scenario.num_servers}"
+            raise LimitError(
+                f"action_form='discrete' would list {count} actions, past the limit of "
+                f"{_MOST_JOINT_ACTIONS:,}. Use action_form='multidiscrete', or fewer servers."
+            )
 
     def _job_entries(self) -> Entries:
         scenario, entries = self.scenario, {}
@@ -128,15 +143,15 @@ class Interface:
         return np.array([self.choices] * self.dispatches + switching)
 
     def action_space(self) -> spaces.Space[Any]:
-        if not self.switches:
-            return spaces.Discrete(self.choices)
-        if not self.dispatches:
+        if self.is_discrete:
+            return spaces.Discrete(int(self._limits[0]))
+        if not (self.dispatches or self.view.action_form):
             return spaces.MultiBinary(self.scenario.num_servers)
         return spaces.MultiDiscrete(self.action_sizes)
 
     def checked_actions(self, actions: Any, count: int | None = None) -> Array:
-        """One action, or `count` of them, as rows of whole numbers that are in range."""
-        width = (len(self.action_sizes),) if self.switches else ()
+        """[env, part]: one action of the action space, or `count` of them, checked and decoded."""
+        width = () if self.is_discrete else (len(self.action_sizes),)
         shape = width if count is None else (count, *width)
         try:
             given = np.asarray(actions)
@@ -148,29 +163,44 @@ class Interface:
         if is_whole and (given.shape == shape or (given.size == 1 == np.prod(shape))):
             rows = given.astype(np.int64, copy=False).reshape(count or 1, -1)
             if (rows.view(np.uint64) < self._limits).all():  # a negative number reads as huge
-                return rows
+                return rows // self.place_values % self.action_sizes if self.is_joint else rows
         many = "" if count is None else f" for each of {count} envs"
         raise InputError(f"action must be {self._valid_action()}{many}, not {actions!r:.80}.")
 
+    def encoded(self, parts: Array) -> Array:
+        """Each env's action in the action space, from its row of parts."""
+        return parts @ self.place_values if self.is_discrete else parts
+
+    @cached_property
+    def place_values(self) -> Array:
+        """What each part is multiplied by in an action that is one number."""
+        return self.action_sizes.prod() // self.action_sizes.cumprod()
+
     @cached_property
     def _limits(self) -> Array:
-        return self.action_sizes.astype(np.uint64)
+        sizes = self.action_sizes
+        return (sizes.prod(keepdims=True) if self.is_discrete else sizes).astype(np.uint64)
 
     def _valid_action(self) -> str:
+        if self.is_discrete:
+            return f"a whole number from 0 to {int(self._limits[0]) - 1}"
         server = f"a whole number from 0 to {self.choices - 1}"
         switching = f"a 0 or 1 for each of the {self.scenario.num_servers} servers"
         parts = [server] * self.dispatches + [switching] * self.switches
         return " followed by ".join(parts)
 
     def masks(self, observer: Observer, system: System) -> Array:
-        """[env, choice]: the eligible choices, each part of the action after the other."""
+        """[env, choice]: the eligible actions or, if they are arrays, each part's in turn."""
         classes, count = system.arrivals["job_class"], len(observer.shown)
         parts = [np.ones((count, 2 * system.num_servers * self.switches), bool)]
         if self.dispatches:
             eligible = np.take_along_axis(system.eligible[classes], observer.shown, axis=1)
             may_refuse = (system.dedicated[classes] < 0)[:, None]
             parts = [eligible, may_refuse[:, : int(system.allows_refusal)], *parts]
-        return np.concatenate(parts, axis=1)
+        masks = np.concatenate(parts, axis=1)
+        if self.is_joint:  # only the first part can be ineligible
+            return masks[:, : self.action_sizes[0]].repeat(self.place_values[0], axis=1)
+        return masks
 
     @cached_property
     def dispatch_rule(self) -> Policy:

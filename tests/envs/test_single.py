@@ -3,6 +3,7 @@ import json
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -225,6 +226,35 @@ def test_bad_settings_name_the_field(settings, message):
 def test_bad_states_name_the_field(options, message):
     with pytest.raises(InputError, match=message):
         make().reset(options=options)
+
+
+@pytest.mark.parametrize("create", [gym.make, gym.make_vec, partial(qenvs.register, scenario=None)])
+def test_an_unknown_keyword_is_both_pythons_type_error_and_ours(create):
+    with pytest.raises(TypeError, match="got an unexpected keyword argument 'frameskip'") as caught:
+        create(IDS[0], frameskip=1)
+    assert isinstance(caught.value, InputError)
+
+
+@pytest.mark.parametrize("id", IDS)
+def test_gymnasiums_classes_are_direct_bases(id):
+    assert gym.Env in type(gym.make(id)).__bases__
+    assert gym.vector.VectorEnv in type(gym.make_vec(id)).__bases__
+
+
+@pytest.mark.parametrize("id", IDS)
+@pytest.mark.parametrize("scenario", ["fcfs-exp", "energy-two", "specialised"])
+def test_reset_reports_the_keys_and_types_of_a_step(id, scenario):
+    env = gym.make(id, scenario=scenario)
+    first, later = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    assert [(key, type(value)) for key, value in first.items()] == [(key, float) for key in later]
+    assert not any(value for key, value in first.items() if key != "servers_on")
+
+
+def test_reset_counts_the_servers_that_start_on():
+    env = make(scenario="energy-two")
+    assert env.reset()[1]["servers_on"] == 0
+    assert env.reset(options={"state": [[1.0], []]})[1]["servers_on"] == 1
+    assert make("SwitchOff").reset()[1]["servers_on"] == 2
 
 
 def test_step_needs_a_reset_first():

@@ -18,13 +18,16 @@ SETTINGS = {
     "draining": {"scenario": {"load": 0.8, "drain_after": 5}, "shaping": "sita-e"},
     "trace": {"trace": Trace([0, 1, 1, 4], [2, 1, 3, 1])},
     "batches": {"scenario": "batch-energy", "max_jobs": 6, "observation": "jobs"},
+    "limited": {"scenario": "energy-two", "max_episode_steps": 4, "action_form": "discrete"},
+    "limited at its end": {"scenario": {"load": 0.8, "drain_after": 5}, "max_episode_steps": 5},
+    "limited later": {"max_jobs": 3, "max_episode_steps": 5},
 }
 
 
 def native_and_sync(id, mode, **settings):
     native = gym.make_vec(id, 3, autoreset_mode=mode, **settings)
     sync = gym.make_vec(id, 3, "sync", {"autoreset_mode": mode}, **settings)
-    assert native.metadata["autoreset_mode"] is mode
+    assert native.metadata["autoreset_mode"] is native.autoreset_mode is sync.autoreset_mode is mode
     assert (native.observation_space, native.action_space) == (
         sync.observation_space,
         sync.action_space,
@@ -32,32 +35,76 @@ def native_and_sync(id, mode, **settings):
     return native, sync
 
 
-def assert_holds_all_of(info, expected):
-    for key, value in expected.items():
-        if key == "final_info":
-            assert_holds_all_of(info[key], value)
-        else:
-            assert data_equivalence(info[key], value, exact=True), key
-
-
 @pytest.mark.parametrize("id", [ID, "qenvs/SwitchOff-v0", "qenvs/DispatchSwitchOff-v0"])
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
 def test_it_matches_gymnasiums_own_vector_of_single_envs(id, mode, settings):
     native, sync = native_and_sync(id, mode, **settings)
-    assert np.array_equal(native.reset(seed=5)[0], sync.reset(seed=5)[0])
+    assert data_equivalence(native.reset(seed=5), sync.reset(seed=5), exact=True)
     native.action_space.seed(0)
     for step in range(30):
         actions = native.action_space.sample()
-        (*ours, info), (*theirs, expected) = native.step(actions), sync.step(actions)
+        ours, theirs = native.step(actions), sync.step(actions)
         assert data_equivalence(ours, theirs, exact=True)
-        assert_holds_all_of(info, expected)
         # A partial reset puts the copies out of step with each other.
         mask = np.array([step == 1, False, False])
         mask |= (ours[2] | ours[3]) & (mode is AutoresetMode.DISABLED)
         if mask.any():
             options = {"reset_mask": mask}
-            assert np.array_equal(native.reset(options=options)[0], sync.reset(options=options)[0])
+            ours, theirs = native.reset(options=options), sync.reset(options=options)
+            assert data_equivalence(ours, theirs, exact=True)
+
+
+def test_call_and_the_attributes_answer_as_gymnasiums_vector_env_does():
+    settings = {"scenario": "specialised", "render_mode": "ansi"}
+    native, sync = native_and_sync(
+        "qenvs/DispatchSwitchOff-v0", AutoresetMode.NEXT_STEP, **settings
+    )
+    policy = make_policy("jsq", native)
+    for envs in (native, sync):
+        envs.reset(seed=0)
+        envs.step(policy.act(envs))
+        envs.set_attr("label", ["a", "b", "c"])
+        envs.set_attr("group", 1)
+        with pytest.raises(AttributeError, match="nothing"):
+            envs.get_attr("nothing")
+        with pytest.raises(ValueError, match="3"):
+            envs.set_attr("label", ["a"])
+    shared = "scenario view observation_names observation_space action_space render_mode metadata"
+    for name in (*shared.split(), "spec", "label", "group", "render", "get_state"):
+        assert native.get_attr(name) == native.call(name) == sync.get_attr(name), name
+    for call in (["action_masks"], ["action_of", policy]):
+        assert data_equivalence(native.call(*call), sync.call(*call), exact=True)
+
+
+@pytest.mark.parametrize("name", ["load", "scenario", "max_episode_steps", "np_random_seed"])
+def test_a_setting_that_would_have_no_effect_cannot_be_set(name):
+    with pytest.raises(InputError, match=f"{name} cannot be set"):
+        gym.make_vec(ID, 2).set_attr(name, 1)
+
+
+def test_the_step_limit_counts_from_a_given_state_and_must_be_a_count():
+    envs = gym.make_vec(ID, 1, max_episode_steps=3)
+    envs.reset(seed=0, options={"state": [[1.0, 2.0], [3.0]]})
+    assert [envs.step([0])[3][0] for _ in range(3)] == [False, False, True]
+    assert gym.make_vec(ID, 1, max_episode_steps=-1).max_episode_steps is None
+    with pytest.raises(InputError, match="max_episode_steps"):
+        gym.make_vec(ID, 1, max_episode_steps=0)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_the_infos_of_resets_add_nothing_to_the_costs_under_wrappers(mode):
+    wrappers = gym.wrappers.vector
+    for inner in native_and_sync(ID, mode, scenario="energy-two", max_jobs=3):
+        envs = wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(inner))
+        keys = envs.reset(seed=0)[1][0].keys()
+        envs.reset(options={"reset_mask": np.array([True, False, False])})
+        for _ in range(12):
+            _, rewards, _, truncated, infos = envs.step(np.array([0, 1, 1]))
+            for reward, is_over, info in zip(rewards, truncated, infos, strict=True):
+                assert info.keys() - {"episode", "final_obs", "final_info"} == keys
+                assert info["cost"] + info.get("final_info", {"cost": 0})["cost"] == -reward
+                assert ("episode" in info) == is_over
 
 
 def total_cost(env, policy, seed, jobs):

@@ -1,41 +1,46 @@
 """A Stable-Baselines3 `VecEnv` whose copies all step inside one compiled call."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from qenvs.checks import unknown, whole_number
-from qenvs.engine.policy import Policy
-from qenvs.envs.common import OnCore
-from qenvs.envs.stepper import COST, REWARD, SPAN, TRUNCATED
+from qenvs.checks import whole_number
+from qenvs.envs.copies import METHODS, Copies
+from qenvs.envs.stepper import COST, REWARD, TRUNCATED
 from qenvs.errors import InputError
 from qenvs.jit import Array
-
-_SHARED = (
-    "scenario",
-    "view",
-    "observation_names",
-    "render_mode",
-    "observation_space",
-    "action_space",
-)
+from qenvs.model.states import State
 
 
-class QueueVecEnv(OnCore, VecEnv):
+class QueueVecEnv(Copies, VecEnv):
     """Made by `make_vec_env`. An ended copy is reset in the same step, as SB3 expects.
 
-    Each info holds the step's true `cost` and `dt`. At an end it also holds the `episode`
-    summary that SB3 logs, with `r` as minus the true cost, whatever the shaping.
+    Each info has a single env's keys. At an end it also holds the `episode` summary that SB3
+    logs, with `r` as minus the true cost, whatever the shaping.
+
+    Args:
+        task: "dispatch", "switch" or "both".
+        num_envs: The number of copies.
+        render_mode: "ansi", "rgb_array" or "human".
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
     """
 
     def __init__(
-        self, task: str, num_envs: int, render_mode: str | None = None, **settings: Any
+        self,
+        task: str,
+        num_envs: int,
+        render_mode: str | None = None,
+        *,
+        max_episode_steps: int | None = None,
+        **settings: Any,
     ) -> None:
         self.task = task
-        self._build(num_envs, render_mode, settings)
+        self._build_copies(num_envs, render_mode, max_episode_steps, settings)
         interface, count = self.core.interface, self.core.simulator.num_envs
         VecEnv.__init__(self, count, interface.observation_space(), interface.action_space())
         self._episode_costs = np.zeros(count)
@@ -54,13 +59,29 @@ class QueueVecEnv(OnCore, VecEnv):
         states = [self.core.starting_state(options) for options in self._options]
         if any(state is not None for state in states):
             for env, state in enumerate(states):
-                self.core.reset(np.array([env]), [self._seeds[env]], state)
+                self._begin(np.array([env]), [self._seeds[env]], state)
         else:
-            self.core.reset(np.arange(self.num_envs), self._seeds)
+            self._begin(np.arange(self.num_envs), self._seeds)
         self._reset_seeds()
         self._reset_options()
         self._episode_costs[:] = 0.0
         return self.core.stepper.observations.copy()
+
+    def _begin(
+        self, envs: Array, seeds: Sequence[int | None] | None = None, state: State | None = None
+    ) -> None:
+        self._reset_copies(envs, seeds, state)
+        for env, info in zip(envs.tolist(), self._infos(self.core.reset_report(envs)), strict=True):
+            self.reset_infos[env] = info
+
+    def _infos(self, report: Array) -> list[dict[str, Any]]:
+        # Filling in key by key takes half the time of `dict(zip(…))` for each copy.
+        costs, spans, *rows = report.tolist()
+        infos = [{"cost": cost, "dt": span} for cost, span in zip(costs, spans, strict=True)]
+        for key, row in zip(self.core.info_keys[2:], rows, strict=True):
+            for info, value in zip(infos, row, strict=True):
+                info[key] = value
+        return infos
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -68,11 +89,9 @@ class QueueVecEnv(OnCore, VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         stepper = self.core.stepper
         has_ends = self.core.step(self._actions)
-        rewards, costs, spans = stepper.report[[REWARD, COST, SPAN]]
-        self._episode_costs += costs
-        pairs = zip(costs.tolist(), spans.tolist(), strict=True)
-        infos = [{"cost": cost, "dt": span} for cost, span in pairs]
-        rewards, dones = rewards.astype(np.float32), stepper.ends != 0
+        self._episode_costs += stepper.report[COST]
+        infos = self._infos(stepper.report[COST:])
+        rewards, dones = stepper.report[REWARD].astype(np.float32), stepper.ends != 0
         if has_ends:
             self._begin_again(np.flatnonzero(dones), infos)
         return stepper.observations.copy(), rewards, dones, infos
@@ -86,43 +105,50 @@ class QueueVecEnv(OnCore, VecEnv):
                 "episode": {"r": -float(self._episode_costs[env]), "l": int(lengths[env])},
             }
         self._episode_costs[ended] = 0.0
-        self.core.reset(ended)
-
-    def action_masks(self) -> Array:
-        """[env, choice]: which choices are eligible."""
-        return self.core.masks()
-
-    def action_of(self, policy: Policy) -> Array:
-        """What `policy.act(envs)` returns."""
-        actions = self.core.actions_of(policy)
-        return actions if self.action_space.shape else actions[:, 0]
+        self._begin(ended)
 
     def _chosen(self, indices: VecEnvIndices) -> list[int]:
         if indices is None:
             return list(range(self.num_envs))
-        return list(self._get_indices(indices))
+        return [range(self.num_envs)[env] for env in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name == "action_masks":
-            return [lambda env=env: self.action_masks()[env] for env in self._chosen(indices)]
-        if attr_name not in _SHARED:
-            raise AttributeError(unknown("attribute", attr_name, _SHARED))
-        return [getattr(self, attr_name)] * len(self._chosen(indices))
+        """These copies' values of a single env's attribute.
+
+        Args:
+            attr_name: Such as "scenario", "observation_names" or "np_random_seed".
+            indices: The copies; by default all.
+        """
+        if attr_name in METHODS:
+            return [partial(self._call_one, attr_name, env) for env in self._chosen(indices)]
+        return self._get_each(attr_name, self._chosen(indices))
+
+    def _call_one(self, name: str, env: int, /, *args: Any, **kwargs: Any) -> Any:
+        return self._call_each(name, [env], *args, **kwargs)[0]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(
-            f"{attr_name} cannot be set: the copies share settings that are fixed when they are "
-            "made. Make another env, and pass it to model.set_env."
-        )
+        """Give these copies an `np_random`, or an attribute of your own. Settings are refused.
+
+        Args:
+            attr_name: The attribute.
+            value: Its value in each of them.
+            indices: The copies; by default all.
+        """
+        envs = self._chosen(indices)
+        self._set_each(attr_name, envs, [value] * len(envs))
 
     def env_method(
         self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
-        if method_name == "action_masks":
-            return list(self.action_masks()[self._chosen(indices)])
-        if method_name == "render":
-            return [self._frame(env) for env in self._chosen(indices)]
-        raise AttributeError(unknown("method", method_name, ("action_masks", "render")))
+        """These copies' results of a single env's method.
+
+        Args:
+            method_name: "action_masks", "action_of", "get_state" or "render".
+            *method_args: The method's arguments.
+            indices: The copies; by default all.
+            **options: The method's keywords.
+        """
+        return self._call_each(method_name, self._chosen(indices), *method_args, **options)
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """It reports episodes as a `Monitor` does, which is what SB3 asks this to learn."""

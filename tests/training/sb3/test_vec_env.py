@@ -8,13 +8,13 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env as make_sb3_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import qenvs
-from qenvs.baselines import make_policy
+from qenvs.baselines import compare, make_policy
 from qenvs.errors import InputError
 from qenvs.training import make_vec_env
 
@@ -33,6 +33,8 @@ CLASSES = {
         ("qenvs/Dispatch-v0", {"scenario": DRAINING}),
         ("qenvs/SwitchOff-v0", {"scenario": "energy-two", "max_jobs": 9}),
         ("qenvs/DispatchSwitchOff-v0", {"scenario": "energy-two", "max_jobs": 9}),
+        ("qenvs/SwitchOff-v0", {"max_episode_steps": 9, "action_form": "multidiscrete"}),
+        ("qenvs/DispatchSwitchOff-v0", {"max_episode_steps": 9, "action_form": "discrete"}),
     ],
 )
 def test_it_steps_ends_and_reseeds_as_single_envs_do(env, settings):
@@ -51,12 +53,34 @@ def test_it_steps_ends_and_reseeds_as_single_envs_do(env, settings):
             actions = np.array([ours.action_space.sample() for _ in range(3)])
             (*own, infos), (*expected, expected_infos) = ours.step(actions), theirs.step(actions)
             np.testing.assert_equal(own, expected)
+            assert ours.reset_infos == theirs.reset_infos
             for info, other in zip(infos, expected_infos, strict=True):
                 ends += "terminal_observation" in info
-                for key in ("cost", "dt", "terminal_observation"):
+                for key in other.keys() - {"TimeLimit.truncated"}:
                     np.testing.assert_array_equal(info.get(key), other.get(key))
                 assert info.get("TimeLimit.truncated", False) == other["TimeLimit.truncated"]
     assert ends == 12
+    assert ours.get_attr("np_random_seed") == theirs.get_attr("np_random_seed") == [5, 6, 7]
+    assert ours.env_method("get_state") == theirs.env_method("get_state")
+
+
+def test_a_copy_takes_a_generator_of_its_own():
+    pair = make_vec_env("dispatch", 2), DummyVecEnv([partial(gym.make, "qenvs/Dispatch-v0")] * 2)
+    for envs in pair:
+        envs.seed(0)
+        envs.reset()
+        envs.set_attr("np_random", np.random.default_rng(1), indices=1)
+    np.testing.assert_array_equal(*(envs.reset() for envs in pair))
+
+
+def test_dqn_learns_on_numbered_switching_actions_and_is_scored_as_it_acts():
+    scenario = qenvs.load_scenario("energy-two").replace(drain_after=60)
+    envs = make_vec_env("both", 1, scenario=scenario, action_form="discrete")
+    model = DQN("MlpPolicy", envs, buffer_size=100, learning_starts=10, seed=0).learn(40)
+    envs.seed(3)
+    total = -evaluate_policy(model, envs, 1)[0]
+    found = compare(scenario, [model], replications=2, seed=3)
+    assert found["dqn"].costs[0] == pytest.approx(total / 60)
 
 
 def test_what_a_step_returns_is_not_changed_by_the_next():

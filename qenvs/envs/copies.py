@@ -1,0 +1,104 @@
+"""The copies inside a batched env, as if each were a single env with attributes of its own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qenvs.checks import unknown, whole_number
+from qenvs.engine.policy import Policy
+from qenvs.engine.states import read_state
+from qenvs.envs.common import RENDER_METADATA, OnCore
+from qenvs.envs.env_spec import spec_of_one_copy
+from qenvs.envs.seeds import Seeds
+from qenvs.envs.settings import Settings
+from qenvs.errors import InputError
+from qenvs.jit import Array
+from qenvs.model.states import State
+
+METHODS = ("action_masks", "action_of", "get_state", "render")
+
+
+class Copies(OnCore):
+    """What the Gymnasium vector env and the SB3 adapter have in common."""
+
+    num_envs: int
+
+    def _build_copies(
+        self, num_envs: int, render_mode: str | None, limit: int | None, settings: dict[str, Any]
+    ) -> None:
+        # As in `gymnasium.make`, -1 also means no limit.
+        limit = None if limit in (None, -1) else whole_number("max_episode_steps", limit, 1)
+        self._build(num_envs, render_mode, settings)
+        self.num_envs, self.max_episode_steps = self.core.simulator.num_envs, limit
+        if limit is not None:
+            self.core.stepper.max_jobs = min(self.core.stepper.max_jobs, limit)
+        self._copy_seeds = Seeds(self.num_envs)
+        self._notes: dict[str, dict[int, Any]] = {}  # what users have set, by name and copy
+
+    def _reset_copies(
+        self, envs: Array, seeds: Sequence[int | None] | None = None, state: State | None = None
+    ) -> None:
+        own, is_seeded = self._copy_seeds, self.core.simulator.is_seeded
+        if seeds is not None or own.any_assigned:
+            pairs = zip(envs.tolist(), seeds or [None] * len(envs), strict=True)
+            seeds = [own.for_reset(env, seed, is_seeded(env)) for env, seed in pairs]
+        self.core.reset(envs, seeds, state)
+
+    def action_masks(self) -> Array:
+        """[env, choice]: which choices are eligible."""
+        return self.core.masks()
+
+    def action_of(self, policy: Policy) -> Array:
+        """What `policy.act(envs)` returns.
+
+        Args:
+            policy: Made by `make_policy`.
+        """
+        return self.core.actions_of(policy)
+
+    def _call_each(self, name: str, envs: Sequence[int], /, *args: Any, **kwargs: Any) -> list[Any]:
+        """What one of a single env's `METHODS` would return, for each of these copies."""
+        if name == "render":
+            return [self._frame(env) if self.render_mode else None for env in envs]
+        if name == "get_state":
+            self.core.require_ready()
+            return [read_state(self.core.system, env) for env in envs]
+        if name not in METHODS:
+            raise AttributeError(unknown("method", name, METHODS))
+        return list(getattr(self, name)(*args, **kwargs)[list(envs)])
+
+    def _shared(self) -> dict[str, Any]:
+        names = ("scenario", "view", "observation_names", "render_mode", "task")
+        return {name: getattr(self, name) for name in names} | {"metadata": RENDER_METADATA}
+
+    def _readers(self) -> dict[str, Any]:
+        interface, seeds = self.core.interface, self._copy_seeds
+        return {
+            "observation_space": lambda _: interface.observation_space(),
+            "action_space": lambda _: interface.action_space(),
+            "spec": lambda _: self.spec and spec_of_one_copy(self.spec),
+            "np_random": seeds.generator,
+            "np_random_seed": seeds.number,
+        }
+
+    def _get_each(self, name: str, envs: Sequence[int]) -> list[Any]:
+        shared, readers, notes = self._shared(), self._readers(), self._notes.get(name, {})
+        if name in shared:
+            return [shared[name]] * len(envs)
+        if name in readers:
+            return [readers[name](env) for env in envs]
+        if not all(env in notes for env in envs):
+            raise AttributeError(unknown("attribute", name, [*shared, *readers, *METHODS]))
+        return [notes[env] for env in envs]
+
+    def _set_each(self, name: str, envs: Sequence[int], values: Sequence[Any]) -> None:
+        if name == "np_random":
+            self._copy_seeds.assign(envs, values)
+        elif name == "np_random_seed":
+            raise InputError("np_random_seed cannot be set. Seed the next reset, or set np_random.")
+        elif name in (*Settings.model_fields, *self._readers(), *METHODS) or hasattr(self, name):
+            raise InputError(
+                f"{name} cannot be set: the copies share settings that are fixed when they are "
+                "made. Make another env with the setting that you want."
+            )
+        else:
+            self._notes.setdefault(name, {}).update(zip(envs, values, strict=True))
