@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import inf
+from typing import NamedTuple
 
 
 @dataclass(eq=False)
@@ -12,7 +13,17 @@ class Job:
     size: Fraction
     holding: Fraction
     left: Fraction
+    began: Fraction | None = None
     done: Fraction | None = None
+
+
+class Period(NamedTuple):
+    start: Fraction
+    end: Fraction
+    state: str
+    jobs: int
+    serving: Fraction
+    backlogs: tuple  # at the start and at the end
 
 
 PRIORITY = {
@@ -40,6 +51,7 @@ class Server:
     switch_ons: int = 0
     switch_offs: int = 0
     backlog_areas: tuple = (0, 0)
+    history: list = field(default_factory=list)
 
     def __post_init__(self):
         self.ready_at = Fraction(0) if self.timer == inf else None  # None while off
@@ -84,13 +96,18 @@ class Server:
             event, state, rates, before = self.next_event(), self.state, self.rates(), self.backlog
             span = min(event, end) - self.now
             self.time_in[state] += span
+            start, present = self.now, len(self.jobs)
             self.now += span
             for job, rate in rates.items():
+                if span and job.began is None:
+                    job.began = start
                 job.left -= rate * span
                 if job.left == 0:
                     job.done = self.idle_since = self.now
                     self.jobs.remove(job)
             after, (area, square) = self.backlog, self.backlog_areas
+            serving = sum(rates.values())
+            self.history.append(Period(start, self.now, state, present, serving, (before, after)))
             middle = (before + after) / 2  # Simpson's rule is exact here
             simpson = (before**2 + 4 * middle**2 + after**2) / 6
             self.backlog_areas = area + span * middle, square + span * simpson

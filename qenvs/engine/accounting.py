@@ -2,6 +2,7 @@
 
 import math
 
+from qenvs.engine.journal import note_departure, note_interval
 from qenvs.engine.layout import (
     AS_RATES,
     BACKLOG,
@@ -28,6 +29,7 @@ from qenvs.engine.layout import (
 )
 from qenvs.engine.queues import backlog
 from qenvs.jit import apart, float_bits, inline
+from qenvs.jit.hints import rarely
 
 #: The histogram has 2^8 bins to each doubling, so a bin is at most 0.4% wide.
 BIN_SHIFT = 52 - 8
@@ -73,9 +75,11 @@ def charge_interval(
             system.ledger[env, WAITING] += (server.count - serving) * span
             system.ledger[env, SLOWDOWN] += server.slowdown_rates * span
             system.ledger[env, HOLDING] += server.holding_costs * span
-    if system.has_server_costs:
+    if system.watches_servers:
         pace = 1.0 if state == SETUP else serving / server.channels
         _charge_server(system, env, index, backlog(server), pace, span)
+        if rarely(system.keeps_journal):
+            note_interval(system, env, index, state, serving, pace, span)
 
 
 @apart
@@ -149,23 +153,23 @@ def charge_arrival(system: System, env: int, server: Server, job: Job) -> None:
 
 
 @inline
-def charge_departure(system: System, env: int, server: Server, job: Job) -> None:
+def charge_departure(system: System, env: int, index: int, server: Server, job: Job) -> None:
     system.tallies[env].departed += 1
     # A job far shorter than the busy period can vanish in the clock's rounding.
     response = max(server.clock - job.arrived, job.size)
+    if rarely(system.keeps_journal):
+        note_departure(system, index, server, job, response)
     if system.accounting == AS_RATES and len(system.penalties):
         _charge_penalties(system, env, response - job.size, job.size)
     elif system.accounting == ON_DEPARTURE and _is_measured(system, env, job):
         _charge_job(system, env, job, response)
-        _record(system, env, job, response)
+        _record(system, env, response)
 
 
 @inline
-def _record(system: System, env: int, job: Job, response: float) -> None:
+def _record(system: System, env: int, response: float) -> None:
     system.tallies[env].unfinished -= 1
     index = (float_bits(response) >> BIN_SHIFT) - system.first_bin
     found = system.histogram[env, min(max(index, 0), system.histogram.shape[1] - 1)]
     found.count += 1
     found.total += response
-    if job.serial < system.job_log.shape[1]:
-        system.job_log[env, job.serial] = response

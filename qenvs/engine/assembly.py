@@ -1,6 +1,5 @@
 """Lay out the engine's arrays for a scenario."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -10,15 +9,18 @@ from numba.core.errors import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT
-from qenvs.engine.layout import Feed, System
+from qenvs.engine.layout import Feed, Journal, System
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
 from qenvs.model.quantities import is_dedicated
 from qenvs.model.scenario import Scenario
 
-_FIRST_RING = 16
-_SETUP_DRAWS = 256
+FIRST_RING = 16
+SETUP_DRAWS = 256
+_JOURNAL_PAGE = 2**16
+#: In one step a server can pass through a setup, be busy, idle and off.
+_STRETCHES_PER_SERVER = 4
 #: Response times are binned from 2^-24 to 2^40 times the mean service time.
 _DOUBLINGS_BELOW, _DOUBLINGS = 24, 64
 
@@ -50,12 +52,12 @@ def component_weights(scenario: Scenario) -> Array:
 
 
 def build_system(
-    scenario: Scenario, num_envs: int, feed_room: int, accounting: int, logged_jobs: int = 0
+    scenario: Scenario, num_envs: int, feed_room: int, accounting: int, journal_jobs: int = 0
 ) -> System:
     count, flows, specs = scenario.num_servers, scenario.flows, _specs(scenario)
     servers = layout.Server.zeros(num_envs, count)
-    servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * _FIRST_RING
-    servers["mask"] = _FIRST_RING - 1
+    servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * FIRST_RING
+    servers["mask"] = FIRST_RING - 1
     servers["channels"] = scenario.channels
     servers["discipline"] = [layout.DISCIPLINE_CODES[s.discipline] for s in scenario.each_server]
     weights, eligible = component_weights(scenario), scenario.eligible
@@ -63,13 +65,13 @@ def build_system(
     bins = _DOUBLINGS << (52 - BIN_SHIFT) if accounting == layout.ON_DEPARTURE else 0
     return System(
         servers=servers,
-        jobs=layout.Job.zeros(num_envs * count * _FIRST_RING),
+        jobs=layout.Job.zeros(num_envs * count * FIRST_RING),
         arrivals=layout.Arrival.zeros(num_envs),
         tallies=layout.Tally.zeros(num_envs),
         ledger=np.zeros((num_envs, len(weights))),
         stay_on=np.zeros((num_envs, count), bool),
         histogram=layout.Bin.zeros(num_envs, bins),
-        job_log=np.full((num_envs, logged_jobs), math.nan),
+        journal=_journal(journal_jobs, count),
         feed=_feed(scenario, num_envs, feed_room, bool(specs["random_setup"].any())),
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
@@ -88,7 +90,8 @@ def build_system(
         is_restricted=scenario.can_lose_jobs or scenario.restricts_servers,
         allows_refusal=scenario.allow_refusal,
         has_other_rates=weights[layout.WAITING : layout.BLOCKING].any(),
-        has_server_costs=weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
+        watches_servers=journal_jobs > 0 or weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
+        keeps_journal=journal_jobs > 0,
         obeys_stay_on=False,
     )
 
@@ -109,6 +112,18 @@ def _specs(scenario: Scenario) -> Array:
     return specs
 
 
+def _journal(jobs: int, servers: int) -> Journal:
+    """One step can see every job leave. Memory that is never written costs nothing."""
+    room = _JOURNAL_PAGE + jobs + _STRETCHES_PER_SERVER * servers
+    return Journal(
+        jobs=layout.JobEntry.zeros(jobs),
+        stretches=layout.Stretch.zeros(room if jobs else 0),
+        page=_JOURNAL_PAGE,
+        used=np.zeros(1, np.int64),
+        tracks=layout.Track.zeros(servers if jobs else 0),
+    )
+
+
 def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> Feed:
     def table(used: Any, dtype: type) -> Array:
         return np.zeros((num_envs, room if used else 0), dtype)
@@ -119,7 +134,7 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         holding_costs=table(scenario.has_job_holding_costs, np.float64),
         classes=table(len(scenario.flows) > 1, np.int64),
         batch_left=table(scenario.batch, np.int64),
-        setups=np.zeros((num_envs, scenario.num_servers, _SETUP_DRAWS if random_setups else 0)),
+        setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 
 

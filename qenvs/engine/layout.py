@@ -33,6 +33,8 @@ SERVER_COSTS = ("running", "sleeping", "switch_on", "switch_off", "backlog", "ba
 POWER, DEADLINE, SATURATING, CUSTOM = range(4)
 
 NOWHERE = -1
+#: Events this close, relative to the clock, are a tie that rounding must not reorder.
+TIE = 2.0**-44
 Small = Annotated[int, np.int32]
 Tiny = Annotated[int, np.int8]
 
@@ -123,6 +125,50 @@ class Penalty(Record):
     parameter: float
 
 
+class JobEntry(Record):
+    """What became of a job, on the run's clock. A lost one keeps NOWHERE and NaN."""
+
+    arrival: float
+    size: float  #: its work, whatever the server's speed
+    start: float
+    departure: float
+    response: float  #: by the server's own clock, so it stays precise late in a run
+    server: Small
+    job_class: Small
+
+
+class Stretch(Record):
+    """A server keeps its power state and its jobs from `start` until its next stretch."""
+
+    start: float
+    backlog: float  #: at the start
+    pace: float  #: at which the backlog falls
+    server: Small
+    count: Small
+    serving: Small
+    power: Tiny
+
+
+class Track(Record):
+    """Where a server stands in the journal."""
+
+    step_began: float  #: on the run's clock
+    passed: float  #: since then
+    busy_since: float
+    power: int  #: in its latest stretch
+    count: int
+
+
+class Journal(Struct):
+    """The history of a lone env. Its arrays are empty unless the run keeps one."""
+
+    jobs: Annotated[Array, JobEntry, 1]  #: [serial]
+    stretches: Annotated[Array, Stretch, 1]  #: a page, and room for all that one step can add
+    page: int  #: upkeep takes the stretches away once there are this many
+    used: Ints  #: one number: the stretches written since
+    tracks: Annotated[Array, Track, 1]  #: [server]
+
+
 class Feed(Struct):
     """Each env's next jobs, [env, job]. A field that the scenario does not use has no columns."""
 
@@ -145,9 +191,9 @@ class System(Struct):
     ledger: FloatTable  #: [env, component]; times `weights` it is the cost
     stay_on: Annotated[Array, np.bool_, 2]  #: [env, server]: the switching half of an action
     histogram: Annotated[Array, Bin, 2]  #: [env, bin] of measured response times
-    job_log: FloatTable  #: [env, serial]: measured response times, as far as it has columns
+    journal: Journal
     feed: Feed
-    needs_upkeep: Annotated[Array, np.bool_, 1]  #: one flag: a feed ran out or a ring is full
+    needs_upkeep: Annotated[Array, np.bool_, 1]  #: one flag: a feed, ring or page ran out
 
     # What the scenario fixes.
     num_servers: int
@@ -166,7 +212,8 @@ class System(Struct):
     is_restricted: bool  #: whether eligibility or capacity can close a server to a job
     allows_refusal: bool
     has_other_rates: bool  #: whether waiting, slowdown or holding has a weight
-    has_server_costs: bool
+    watches_servers: bool  #: for their own costs, or for the journal
+    keeps_journal: bool
     obeys_stay_on: bool
 
     USUAL: ClassVar = {
@@ -174,7 +221,8 @@ class System(Struct):
         "accounting": AS_RATES,
         "is_restricted": False,
         "has_other_rates": False,
-        "has_server_costs": False,
+        "watches_servers": False,
+        "keeps_journal": False,
         "obeys_stay_on": False,
     }
 

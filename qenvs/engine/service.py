@@ -1,13 +1,10 @@
 """One server's dynamics: jobs join, time passes, jobs leave."""
 
 from qenvs.engine.accounting import charge_departure, charge_interval, in_service
-from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, Job, Server, System
+from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, TIE, Job, Server, System
 from qenvs.engine.power import become_ready, switch_off
 from qenvs.engine.queues import job_at, key_for, open_place, remaining, remove
 from qenvs.jit import apart, inline
-
-#: Events this close, relative to the clock, are a tie that rounding must not reorder.
-_TIE = 2.0**-44
 
 
 @inline
@@ -66,9 +63,9 @@ def _serve(system: System, env: int, index: int, server: Server, span: float) ->
 
 
 @inline
-def _depart(system: System, env: int, server: Server, position: int) -> None:
+def _depart(system: System, env: int, index: int, server: Server, position: int) -> None:
     job = job_at(system, server, position)
-    charge_departure(system, env, server, job)
+    charge_departure(system, env, index, server, job)
     holding_cost, slowdown_rate = job.holding_cost, job.slowdown_rate
     remove(system, server, position)
     if server.count == 0:
@@ -96,7 +93,7 @@ def _sum_rates_afresh(system: System, server: Server) -> None:
 def advance(system: System, env: int, index: int, span: float) -> None:
     """Run a server for `span`, through its states in order. An event at the very end happens."""
     server = system.servers[env, index]
-    tie = _TIE * (server.clock + span)
+    tie = TIE * (server.clock + span)
     if server.power == SETUP:
         passed, goes_on = min(server.setup_left, span), server.setup_left > span + tie
         charge_interval(system, env, index, server, SETUP, 0, passed)
@@ -112,7 +109,7 @@ def advance(system: System, env: int, index: int, span: float) -> None:
         if wait > span + tie:
             return
         span = max(span - wait, 0.0)
-        _depart(system, env, server, position)
+        _depart(system, env, index, server, position)
     if server.power == IDLE:
         wait = max(server.idle_limit - server.idle_time, 0.0)
         charge_interval(system, env, index, server, IDLE, 0, min(wait, span))

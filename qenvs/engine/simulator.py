@@ -9,7 +9,8 @@ from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.assembly import build_system
-from qenvs.engine.layout import IDLE, OFF, System
+from qenvs.engine.footprint import check_footprint
+from qenvs.engine.layout import IDLE, NOWHERE, OFF, System
 from qenvs.engine.queues import copy_ring
 from qenvs.engine.step import load_next_job
 from qenvs.errors import LimitError
@@ -20,7 +21,11 @@ from qenvs.model.workload import Block, Workload, largest_batch, workload_for
 
 
 class Simulator:
-    """`num_envs` independent copies of a scenario. Call `seed`, then `reset`."""
+    """`num_envs` independent copies of a scenario. Call `seed`, then `reset`.
+
+    With `journal_jobs`, a lone copy notes what becomes of that many jobs, in `system.journal`,
+    and how its servers change, for `stretches`.
+    """
 
     def __init__(
         self,
@@ -29,7 +34,7 @@ class Simulator:
         accounting: int = layout.AS_RATES,
         *,
         block: int = 4096,
-        logged_jobs: int = 0,
+        journal_jobs: int = 0,
     ) -> None:
         self.scenario = scenario
         self.num_envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
@@ -38,7 +43,18 @@ class Simulator:
         )
         # Rows a power of two apart would all compete for the same few cache lines.
         self._room = max(min(block, max(2**21 // num_envs, 128)), largest_batch(scenario)) + 8
-        self.system = build_system(scenario, self.num_envs, self._room, accounting, logged_jobs)
+        check_footprint(scenario, self.num_envs, self._room)
+        assert self.num_envs == 1 or not journal_jobs
+        try:
+            self.system = build_system(
+                scenario, self.num_envs, self._room, accounting, journal_jobs
+            )
+        except MemoryError as error:  # within the limit, but not within this machine's means
+            raise LimitError(
+                f"There is not enough memory ({error}). Use fewer envs, jobs or servers, or "
+                "smaller batches."
+            ) from None
+        self._pages: list[Array] = []
         self._pool_used = len(self.system.jobs)
         self._workloads: dict[int, Workload] = {}
         self._setups: dict[tuple[int, int], Draws] = {}
@@ -67,6 +83,8 @@ class Simulator:
                 self._workloads[env].rewind()
             self._refill(envs.tolist())
         self._refill_spent_feeds()
+        if self.system.keeps_journal:
+            self._clear_journal()
         _reset(self.system, envs)
         self.upkeep()
 
@@ -77,7 +95,7 @@ class Simulator:
         self.reset(range(self.num_envs))
 
     def upkeep(self) -> None:
-        """Draw more jobs and setup times, and widen full rings, if a kernel has asked for it."""
+        """Draw more jobs and setup times, and make room for more, if a kernel has asked for it."""
         system = self.system
         if not system.needs_upkeep[0]:
             return
@@ -89,7 +107,14 @@ class Simulator:
         full = system.servers["count"] >= system.servers["mask"]
         if full.any():
             self._widen(np.argwhere(full), 2 * int((system.servers["mask"][full] + 1).sum()))
+        if system.journal.used[0] >= system.journal.page:
+            self._turn_page()
         system.needs_upkeep[0] = False
+
+    def stretches(self) -> Array:
+        """The journal's `Stretch` records since the reset, each server's in the order of time."""
+        journal = self.system.journal
+        return np.concatenate([*self._pages, journal.stretches[: journal.used[0]]])
 
     def align_setups(self, job: int) -> None:
         """Tie setup times to jobs, so that two runs can merge though one has had more setups."""
@@ -99,6 +124,25 @@ class Simulator:
         for env, index in self._setups if job and not place else ():
             self._refill_setups(env, index)
         self.system.servers["setups_used"] = place
+
+    def _clear_journal(self) -> None:
+        journal, self._pages = self.system.journal, []
+        journal.used[0] = 0
+        journal.jobs["server"] = NOWHERE
+        for name in ("start", "departure", "response"):
+            journal.jobs[name] = np.nan
+        journal.tracks.fill(0)
+        journal.tracks["power"] = NOWHERE  # so that any state begins a stretch
+
+    def _turn_page(self) -> None:
+        journal = self.system.journal
+        if sum(map(len, self._pages)) + journal.used[0] > limits.MAX_RECORDED_CHANGES:
+            raise LimitError(
+                f"The servers have changed {limits.MAX_RECORDED_CHANGES:,} times, which is the "
+                "limit for a run that is recorded. Run fewer jobs."
+            )
+        self._pages.append(journal.stretches[: journal.used[0]].copy())
+        journal.used[0] = 0
 
     def _refill_spent_feeds(self) -> None:
         arrivals = self.system.arrivals
@@ -126,6 +170,11 @@ class Simulator:
             raise LimitError(
                 f"{limits.MAX_QUEUED_JOBS:,} jobs are queued, which is the limit: the system is "
                 "overloaded. Lower the load, spread the jobs better, or run fewer jobs or envs."
+            )
+        if needed > limits.MAX_QUEUE_PLACES:  # a ring never shrinks, so queues can take turns
+            raise LimitError(
+                f"The queues have grown to {limits.MAX_QUEUE_PLACES:,} places in all, which is the "
+                "limit. Spread the jobs better, or use fewer envs or smaller batches."
             )
         if needed > len(system.jobs):
             pool = layout.Job.zeros(2 * needed)

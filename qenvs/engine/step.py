@@ -3,11 +3,13 @@
 import numpy as np
 
 from qenvs.engine.accounting import charge_arrival
+from qenvs.engine.journal import note_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
 from qenvs.engine.queues import backlog, slot
 from qenvs.engine.service import advance, join, next_departure
 from qenvs.jit import inline, kernel, prefetch
+from qenvs.jit.hints import rarely
 
 #: The step of the SplitMix64 generator.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -54,6 +56,8 @@ def is_ineligible(system: System, env: int, action: int) -> bool:
 
 @inline
 def _place(system: System, env: int, action: int) -> None:
+    if rarely(system.keeps_journal):
+        note_arrival(system, env)
     index = destination(system, env, action)
     if system.is_restricted:
         system.ledger[env, INELIGIBLE] += is_ineligible(system, env, action)

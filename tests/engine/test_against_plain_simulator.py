@@ -53,7 +53,7 @@ def run_engine(servers, arrivals, accounting, look=False):
         servers=renamed,
         costs={**weights, "penalties": PENALTIES},
     )
-    simulator = Simulator(scenario, 1, accounting, block=8, logged_jobs=len(arrivals))
+    simulator = Simulator(scenario, 1, accounting, block=8, journal_jobs=len(arrivals))
     simulator.start([0])
     system = simulator.system
     system.tallies["last"], system.obeys_stay_on = len(arrivals), orders[0] is not None
@@ -101,7 +101,13 @@ def check(servers, workload, look=False):
         system, ledger = run_engine(servers, arrivals, accounting, look)
         assert ledger == pytest.approx({k: float(v) for k, v in expected.items()}, 1e-9, 1e-9)
     responses = [float(job.done - job.arrived) if job else np.nan for job in finished]
-    np.testing.assert_allclose(system.job_log[0], responses, rtol=0, atol=1e-9)
+    entries = system.journal.jobs
+    np.testing.assert_allclose(entries["response"], responses, rtol=0, atol=1e-9)
+    for name, field in (("start", "began"), ("departure", "done")):
+        moments = [float(getattr(job, field)) if job else np.nan for job in finished]
+        np.testing.assert_allclose(entries[name], moments, rtol=0, atol=1e-9)
+    placed = [arrival[3] if job else -1 for job, arrival in zip(finished, arrivals, strict=True)]
+    assert entries["server"].tolist() == placed
     times_in = system.servers["time_in"][0]
     expected_times = [[float(peer.time_in[s]) for s in layout.POWER_STATES] for peer in peers]
     np.testing.assert_allclose(times_in, expected_times, rtol=0, atol=1e-9)

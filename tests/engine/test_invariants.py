@@ -62,11 +62,10 @@ def test_jobs_time_and_costs_add_up_under_any_actions(scenario, name, seed):
 
 
 def responses(scenario, policy, jobs=20_000):
-    simulator = Simulator(scenario, 1, ON_DEPARTURE, logged_jobs=jobs)
+    simulator = Simulator(scenario, 1, ON_DEPARTURE, journal_jobs=jobs)
     simulator.start([4])
-    simulator.system.tallies["last"] = jobs
     Runner(simulator, make_policy(policy, scenario)).advance(2 * jobs)
-    return simulator.system.job_log[0]
+    return simulator.system.journal.jobs["response"]
 
 
 def test_lwl_on_like_fcfs_servers_is_the_shared_queue_job_by_job():
