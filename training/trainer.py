@@ -4,27 +4,42 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qenvs.baselines.agents.saved import CARD, Card, read_card
+from qenvs.baselines.agents.saved import CARD, Card
 from qenvs.baselines.policies.saved_agents import agent_name
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.seeds import checked_seed
 from qenvs.training.envs import require_train_extra, resolve_env
-from qenvs.training.runs.folder import Point, holds_run, read_checkpoint
+from qenvs.training.runs.checkpoint import Checkpoint, Point
+from qenvs.training.runs.folder import claimed, holds_run, read_run
 from qenvs.training.runs.plan import Plan, make_plan
 from qenvs.training.runs.recipe import RecipeLike, read_changes
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. Its costs are on the selection seeds; `compare` gives unbiased ones."""
+    """A finished run, as `train` returns it.
+
+    Its costs are on the selection seeds, on which the agent was chosen. `compare` gives
+    unbiased ones.
+
+    Args:
+        folder: where the agent, its checkpoint and its curve are saved.
+        curve: every checkpoint in order, from step 0. Each has its `steps`, the `cpu_seconds`
+            used so far, the `cost` per job, and `ci95`, the half-width of that cost's interval.
+        kept: the checkpoint whose weights are the agent.
+        baselines: the cost per job of some rules on the jobs of the curve, by the rule's name.
+
+    Example:
+        >>> run = train("fcfs-exp", out="runs/ppo", steps=30_000)
+        >>> print(run.kept.steps, run.kept.cost, run.baselines["lwl"])
+        >>> print(compare("fcfs-exp", [run.policy, "lwl"]))
+    """
 
     folder: Path
     curve: list[Point]
-    #: The checkpoint whose weights are the agent.
     kept: Point
-    #: The cost per job of some rules, on the jobs of the curve.
     baselines: dict[str, float]
 
     @property
@@ -52,26 +67,64 @@ def train(
     """Train an agent, and save it in the folder `out`.
 
     Args:
+        scenario: a name, a TOML or JSON file, a dict or a `Scenario`. By default it is the
+            env's own.
+        out: the run's folder, made if need be. It is refused while another run is using it, and
+            if a file that `train` did not write has the name of one that it writes.
         algo: ppo (the default), a2c, dqn, masked-ppo or afterstate.
-        env: dispatch (the default), switch, both, or an env's id.
-        steps: by default, the recipe's.
-        seed: 0 by default.
+        env: what the agent decides: dispatch (the default), switch or both; or an env's id.
+        steps: how many jobs to train on; by default, the recipe's.
+        seed: fixes every random number; 0 by default.
+        load: replaces the scenario's load.
+        trace: a job log or a `Trace`, whose jobs replace the scenario's arrivals and sizes.
         recipe: changes to the algorithm's recipe, as a dict or a TOML file.
         resume: go on from the last checkpoint in `out`, if there is one. What is left out is
             taken from that run, and only `steps` may differ from it.
-        overwrite: replace the run in `out`.
+        overwrite: replace the run in `out`. That run stays as it is until the new one keeps
+            a checkpoint later than step 0, or finishes.
+        progress: show a bar and each checkpoint's cost on standard error.
+
+    Returns:
+        The finished run. Its `policy` names the agent for `compare` and `make_policy`.
+
+    Example:
+        >>> run = train("fcfs-exp", out="runs/ppo", steps=30_000, recipe={"gamma": 0.9})
+        >>> longer = train(out="runs/ppo", steps=60_000, resume=True)
+        >>> print(compare("fcfs-exp", [longer.policy, "lwl"]))
     """
     require_train_extra()
-    folder, changes = Path(out).expanduser(), read_changes(recipe)
+    path, changes = Path(out).expanduser(), read_changes(recipe)
     changes |= {} if steps is None else {"steps": steps}
-    earlier = _earlier_run(folder, resume, overwrite)
+    with claimed(path) as folder:
+        earlier, checkpoint = _earlier_run(path, resume, overwrite)
+        if resume and not earlier and scenario is None and algo is None:
+            raise InputError(
+                f"{path} holds no run to resume. Check the path, or leave out --resume."
+            )
+        plan = _plan(earlier, scenario, algo, env, seed, changes, load=load, trace=trace)
+        if earlier:
+            _check_same_run(plan, earlier, checkpoint.curve[-1].steps if checkpoint else 0, path)
+
+        from qenvs.training.runs.loop import run_plan
+
+        return Run(path, *run_plan(plan, _learner_for(plan), folder, checkpoint, progress))
+
+
+def _plan(
+    earlier: Card | None,
+    scenario: ScenarioLike | None,
+    algo: str | None,
+    env: str | None,
+    seed: int | None,
+    changes: dict[str, Any],
+    **scenario_options: Any,
+) -> Plan:
+    """What is left out is taken from the earlier run, if there is one."""
     if earlier:
         scenario = earlier.scenario if scenario is None else scenario
         algo, env = algo or earlier.algo, env or earlier.view.task
         seed = earlier.seed if seed is None else seed
         changes = earlier.recipe | changes
-    elif resume and scenario is None and algo is None:
-        raise InputError(f"{folder} holds no run to resume. Check the path, or leave out --resume.")
     task, registered = resolve_env(env or "dispatch")
     own_scenario = registered.pop("scenario", None)
     if registered:
@@ -79,15 +132,8 @@ def train(
             f"{env} has settings of its own ({', '.join(registered)}), but training takes them "
             f"from the recipe. Use --env {task} and --set, or make_vec_env with plain SB3."
         )
-    chosen = load_scenario(own_scenario if scenario is None else scenario, load=load, trace=trace)
-    plan = make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0))
-    checkpoint = read_checkpoint(folder) if earlier else None
-    if earlier:
-        _check_same_run(plan, earlier, checkpoint.curve[-1].steps if checkpoint else 0, folder)
-
-    from qenvs.training.runs.loop import run_plan
-
-    return Run(folder, *run_plan(plan, _learner_for(plan), folder, checkpoint, progress))
+    chosen = load_scenario(own_scenario if scenario is None else scenario, **scenario_options)
+    return make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0))
 
 
 def _learner_for(plan: Plan) -> Any:
@@ -100,17 +146,19 @@ def _learner_for(plan: Plan) -> Any:
     return SB3Learner
 
 
-def _earlier_run(folder: Path, resume: bool, overwrite: bool) -> Card | None:
+def _earlier_run(
+    folder: Path, resume: bool, overwrite: bool
+) -> tuple[Card | None, Checkpoint | None]:
     if resume and overwrite:
         raise InputError("--resume keeps a run and --overwrite replaces it. Give only one.")
     if overwrite or not holds_run(folder):
-        return None
+        return None, None
     if not resume:
         raise InputError(
             f"{folder} already holds a run. Add --resume to go on with it or --overwrite to "
             "replace it, or give another --out."
         )
-    return read_card(folder)
+    return read_run(folder)
 
 
 def _check_same_run(plan: Plan, earlier: Card, done: int, folder: Path) -> None:

@@ -2,8 +2,9 @@
 
 import itertools
 import json
+import os
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +18,8 @@ from qenvs.spec import Count, Index, Spec
 
 FORMAT = 1
 CARD, WEIGHTS = "agent.json", "weights.npz"
+#: Where a new agent waits inside the folder of the one that it is to replace.
+INCOMING = ".qenvs-incoming"
 
 Weights = dict[str, Array]
 Hidden = Annotated[tuple[Annotated[Count, Field(le=1024)], ...], Field(min_length=1, max_length=8)]
@@ -73,32 +76,52 @@ class Card(Spec):
     versions: dict[str, str]
     command: str
 
+    @classmethod
+    def from_stored(cls, stored: Any) -> Self:
+        found = stored.get("format") if isinstance(stored, dict) else None
+        stored_format(found, FORMAT, "Upgrade queue-envs, or train the agent again.")
+        return cls(**stored)
+
+
+def is_moving_in(folder: Path) -> bool:
+    """Whether a new agent has taken the folder over, and has files yet to move into place."""
+    return os.path.exists(folder / INCOMING / CARD) and not os.path.lexists(folder / CARD)
+
+
+def _current(folder: Path, name: str) -> Path:
+    waiting = folder / INCOMING / name
+    return waiting if is_moving_in(folder) and waiting.exists() else folder / name
+
+
+def _remedy(folder: Path) -> str:
+    return (
+        f"Restore it, or let `qenvs train --resume --out {folder}` write it again from the "
+        "run's checkpoint; failing both, retrain."
+    )
+
 
 def read_card(folder: Path) -> Card:
-    path = folder / CARD
+    path, remedy = _current(folder, CARD), _remedy(folder)
     try:
         stored = json.loads(path.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror}). Give a folder made by `qenvs train`."
-        ) from None
+        if not os.path.exists(folder / WEIGHTS):
+            remedy = "Give a folder made by `qenvs train`."
+        raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Restore it or retrain.") from None
+        raise InputError(f"{path} is not valid JSON ({error}). {remedy}") from None
     with about(path):
-        found = stored.get("format") if isinstance(stored, dict) else None
-        stored_format(found, FORMAT, "Upgrade queue-envs, or train the agent again.")
-        return Card(**stored)
+        return Card.from_stored(stored)
 
 
 def read_weights(folder: Path, card: Card) -> Weights:
     """Checked against the card, since kernels test no bounds."""
-    path = folder / WEIGHTS
+    path = _current(folder, WEIGHTS)
     if not path.exists():
-        raise InputError(
-            f"{path} is missing. If its training was cut short, go on with "
-            f"`qenvs train --resume --out {folder}`."
-        )
-    weights, shapes = read_arrays(path), card.network.shapes
+        raise InputError(f"{path} is missing. {_remedy(folder)}")
+    weights, shapes = read_arrays(path, _remedy(folder)), card.network.shapes
+    if read_card(folder) != card:
+        raise InputError(f"The agent in {folder} was replaced while it was being read. Try again.")
     for name in sorted(weights.keys() | shapes.keys()):
         array = weights.get(name)
         if array is None or array.shape != shapes.get(name):

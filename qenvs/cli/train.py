@@ -11,6 +11,15 @@ from qenvs.cli import options
 from qenvs.cli.reading import Reading, trace_given, with_reading
 
 
+def _version_of(file: Path) -> tuple[int, int] | None:
+    """Changes whenever the file is replaced."""
+    try:
+        status = file.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
 @with_reading
 def train(
     reading: Reading,
@@ -47,7 +56,10 @@ def train(
         bool, typer.Option("--resume", help="Go on from the last checkpoint.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the run in --out.")
+        bool,
+        typer.Option(
+            "--overwrite", help="Replace the run in --out, once the new one has an agent."
+        ),
     ] = False,
 ) -> None:
     """Train an agent, which `compare` then takes as agent:FOLDER."""
@@ -55,8 +67,10 @@ def train(
     from qenvs.training.runs.folder import CHECKPOINT, PICTURE
     from qenvs.training.runs.recipe import parse_change, read_changes
 
+    out = out.expanduser()
     job_log = trace_given(trace, reading)
     flags = {key: value for key, value in {"shaping": shaping, "imitate": imitate}.items() if value}
+    before = _version_of(out / CHECKPOINT)
     try:
         run = training.train(
             scenario,
@@ -72,7 +86,10 @@ def train(
             overwrite=overwrite,
         )
     except KeyboardInterrupt:
-        if (out / CHECKPOINT).exists():
+        now = _version_of(out / CHECKPOINT)
+        if overwrite and now and now == before:
+            print(f"Stopped. The earlier run in {out} is unchanged.", file=sys.stderr)
+        elif now:
             again = shlex.join(["qenvs", "train", "--resume", "--out", str(out)])
             print(f"Stopped. The last checkpoint is kept; go on with: {again}", file=sys.stderr)
         raise

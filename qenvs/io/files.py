@@ -7,7 +7,6 @@ import os
 import tempfile
 import uuid
 import zipfile
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -55,7 +54,7 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     write_atomically(path, content.getvalue())
 
 
-def read_arrays(path: Path) -> dict[str, Array]:
+def read_arrays(path: Path, remedy: str = "Restore it or retrain.") -> dict[str, Array]:
     """The arrays of an .npz file. One that would need pickle is refused."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -65,9 +64,9 @@ def read_arrays(path: Path) -> dict[str, Array]:
                 name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
                 for name in archive.namelist()
             }
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # zipfile and its decompressors report damage in many ways
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read ({reason}). Restore it or retrain.") from None
+        raise InputError(f"{path} cannot be read ({reason}). {remedy}") from None
 
 
 def digest_of(paths: Iterable[Path]) -> str:
@@ -86,10 +85,16 @@ def writable_folder(path: PathLike) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except FileExistsError:
-        raise InputError(f"{folder} is a file, where a folder is needed. Rename one.") from None
+        raise _not_a_folder(folder) from None
     except (OSError, ValueError) as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
     return folder
+
+
+def check_folder_or_absent(path: Path) -> None:
+    """Raise now what making this folder would raise after a long run."""
+    if os.path.lexists(path) and not path.is_dir():
+        raise _not_a_folder(path)
 
 
 def writable_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:
@@ -103,6 +108,10 @@ def writable_file(path: PathLike, suffixes: tuple[str, ...]) -> Path:
     return file
 
 
-def _unwritable(path: Path, error: Exception) -> InputError:
+def _not_a_folder(path: Path) -> InputError:
+    return InputError(f"{path} is a file, where a folder is needed. Rename one.")
+
+
+def unwritable(path: Path, error: Exception) -> InputError:
     reason = getattr(error, "strerror", None) or error
     return InputError(f"{path} cannot be written ({reason}). Choose another place, or make room.")

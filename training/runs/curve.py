@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qenvs.baselines.reports.canvas import look, panels, save_figure, styled
-from qenvs.training.runs.folder import Point
+from qenvs.training.runs.checkpoint import Point
 
 #: An untrained agent, or a poor rule, can cost so much that all else would be one line.
 _DEAREST_SHOWN = 3.0

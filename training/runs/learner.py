@@ -11,7 +11,7 @@ from qenvs.baselines.agents.saved import Weights
 from qenvs.errors import InputError
 from qenvs.jit import Array
 from qenvs.model.seeds import TRAINING, seeds_for
-from qenvs.training.runs.folder import prefixed, section
+from qenvs.training.runs.checkpoint import prefixed, section
 from qenvs.training.runs.plan import Plan
 
 

@@ -3,19 +3,18 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from pathlib import Path
-
-from torch.utils.tensorboard import SummaryWriter
 
 from qenvs.baselines import Estimate
 from qenvs.baselines.agents.fit import policy_of
 from qenvs.errors import InputError
 from qenvs.io.progress import progress_bar, showing_progress
 from qenvs.training.runs import folder as files
+from qenvs.training.runs.checkpoint import Checkpoint, Point
 from qenvs.training.runs.curve import draw_curve
-from qenvs.training.runs.folder import Checkpoint, Point
+from qenvs.training.runs.folder import RunFolder
 from qenvs.training.runs.learner import Learner, one_thread
+from qenvs.training.runs.logs import Log
 from qenvs.training.runs.plan import Plan
 from qenvs.training.runs.selection import baseline_costs, selection_cost
 
@@ -23,28 +22,58 @@ from qenvs.training.runs.selection import baseline_costs, selection_cost
 MakeLearner = Callable[[Plan, int], Learner]
 
 
+class _Saver:
+    """Writes a run's checkpoints, but holds them back while they would cost a better agent."""
+
+    def __init__(self, plan: Plan, folder: RunFolder, is_resumed: bool, progress: bool) -> None:
+        self.plan, self.folder, self.progress = plan, folder, progress
+        self.replaces = not is_resumed and files.holds_run(folder.path)
+        self.waits = self.replaces and files.holds_agent(folder.path)
+        self.has_begun = False
+        self.log = Log(folder.path)
+        self.unlogged: list[tuple[Point, dict[str, float]]] = []
+
+    def add(self, checkpoint: Checkpoint, figures: dict[str, float]) -> None:
+        point = checkpoint.curve[-1]
+        self.unlogged.append((point, dict(figures)))
+        is_trained = _kept(self.plan, checkpoint.curve).steps > 0
+        if not self.waits or is_trained or point.steps >= self.plan.recipe.steps:
+            self._write(checkpoint)
+        if self.progress:
+            cost = Estimate(point.cost, point.ci95 if point.ci95 > 0 else None)
+            note = " (not saved; the earlier agent is kept for now)" * self.waits
+            print(f"{point.steps:>12,} steps: cost per job {cost}{note}", file=sys.stderr)
+
+    def _write(self, checkpoint: Checkpoint) -> None:
+        if self.has_begun:
+            self.folder.save(checkpoint)
+        elif self.replaces:
+            self.folder.replace(self.plan.card, checkpoint)
+        else:
+            self.folder.begin(self.plan.card, checkpoint)
+        self.has_begun, self.waits = True, False
+        for point, figures in self.unlogged:
+            self.log.add(point.steps, point.cost, figures)
+        self.unlogged.clear()
+
+
 def run_plan(
-    plan: Plan, kind: MakeLearner, folder: Path, last: Checkpoint | None, progress: bool
+    plan: Plan, kind: MakeLearner, folder: RunFolder, last: Checkpoint | None, progress: bool
 ) -> tuple[list[Point], Point, dict[str, float]]:
     """The curve, the point that is kept, and the baselines' costs."""
     # The clock goes on from where the run stopped.
     started = time.process_time() - (last.curve[-1].cpu_seconds if last else 0.0)
+    saver = _Saver(plan, folder, last is not None, progress)
     with one_thread(), showing_progress(progress):
-        # Whatever may refuse the plan comes before an earlier run is touched.
-        learner = _learner(plan, kind, folder, last)
-        if last is None:
-            last = _checkpoint(learner, None, started)
-            files.clear(folder)
-        files.write_card(folder, plan.card)
-        files.write_checkpoint(folder, last)
-        with closing(SummaryWriter(str(folder / files.LOGS))) as log:
-            _log(log, last.curve[-1], {}, progress)
-            for _ in _stretches(learner, progress):
-                last = _checkpoint(learner, last, started)
-                files.write_checkpoint(folder, last)
-                _log(log, last.curve[-1], learner.figures, progress)
+        learner = _learner(plan, kind, folder.path, last)
+        last = last._replace(card=plan.card) if last else _checkpoint(learner, None, started)
+        saver.add(last, {})
+        for _ in _stretches(learner, progress):
+            last = _checkpoint(learner, last, started)
+            saver.add(last, learner.figures)
         baselines = baseline_costs(plan)
-    draw_curve(plan.card.summary, last.curve, baselines, folder / files.PICTURE)
+    folder.check()
+    draw_curve(plan.card.summary, last.curve, baselines, folder.path / files.PICTURE)
     return last.curve, _kept(plan, last.curve), baselines
 
 
@@ -83,13 +112,4 @@ def _checkpoint(learner: Learner, last: Checkpoint | None, started: float) -> Ch
     point = Point(learner.steps, time.process_time() - started, cost, ci95)
     curve = [*(last.curve if last else []), point]
     kept = last.kept if last and _kept(plan, curve) is not point else weights
-    return Checkpoint(curve, kept, learner.state())
-
-
-def _log(log: SummaryWriter, point: Point, figures: dict[str, float], progress: bool) -> None:
-    for name, value in {"selection/cost_per_job": point.cost, **figures}.items():
-        log.add_scalar(name, value, point.steps)
-    log.flush()
-    if progress:
-        cost = Estimate(point.cost, point.ci95 if point.ci95 > 0 else None)
-        print(f"{point.steps:>12,} steps: cost per job {cost}", file=sys.stderr)
+    return Checkpoint(curve, kept, learner.state(), plan.card)

@@ -27,7 +27,15 @@ from qenvs.baselines.reports.costs import costs_of
 from qenvs.baselines.reports.labels import cost_name, parameter_label
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.errors import InputError
-from qenvs.io.files import PathLike, writable_folder, write_atomically, write_json
+from qenvs.io import ownership
+from qenvs.io.files import (
+    PathLike,
+    check_folder_or_absent,
+    writable_folder,
+    write_atomically,
+    write_json,
+)
+from qenvs.io.locks import sole_writer
 from qenvs.io.text import as_csv, printable, wrapped
 from qenvs.model.loading import load_scenario
 from qenvs.model.seeds import checked_seed
@@ -35,6 +43,13 @@ from qenvs.model.seeds import checked_seed
 FORMAT = 1
 _QUICK = 20  #: times fewer jobs
 _CHECKS_SHOWN = 4
+_CLAIMS, _DATA, _FIGURE = "claims.json", "data.csv", "figure.png"
+_COLUMNS = ("panel", "line", "x", "mean", "ci95", "jobs", "warnings")
+_OUTPUTS = {
+    _CLAIMS: ownership.json_with("study", ["seed", "claims", "failures"]),
+    _DATA: ownership.csv_with(_COLUMNS),
+    _FIGURE: ownership.figure,
+}
 
 
 class _Point(NamedTuple):
@@ -80,19 +95,46 @@ def reproduce(
 
     Args:
         studies: names or TOML files; by default, every shipped study.
-        quick: a twentieth of the jobs, so that more claims stay undecided.
-        workers, scheduler: as in `sweep`.
+        out: gets a folder for each study, and `cells`, which they share. It is refused while
+            another run is using it, and if a file that `reproduce` did not write would be
+            replaced.
+        quick: a twentieth of the jobs, so that more claims stay undecided. The folders' names
+            then end in `-quick`.
+        seed: fixes every random number.
+        workers: local cores to use; by default, all. The results do not depend on it.
+        scheduler: the address of a Dask scheduler, or a Dask client, in place of local cores.
+        progress: show a bar, and how many cells were already saved, on standard error.
+
+    Returns:
+        What each study found, in the order given.
+
+    Example:
+        >>> (found,) = reproduce("energy-two", out="studies", quick=True)
+        >>> print(found)
     """
     named = [studies] if isinstance(studies, str | os.PathLike) else studies
     loaded = [load_study(study) for study in dict.fromkeys(named or study_names())]
     if len({study.name for study in loaded}) < len(loaded):
         raise InputError("Two studies have one name, and would share a folder. Rename one file.")
     plans = [list(_points(study, quick, checked_seed(seed))) for study in loaded]
-    cores, store = checked_workers(workers, scheduler), Store(writable_folder(out))
-    folders = [writable_folder(Path(out, study.name + "-quick" * quick)) for study in loaded]
+    cores, store = checked_workers(workers, scheduler), Store(Path(out))
+    folders = [Path(out, study.name + "-quick" * quick) for study in loaded]
     cells = (point.cell for plan in plans for point in plan if point.line.formula is None)
-    store.fill(cells, cores, scheduler, progress)
-    return [_report(*parts, store) for parts in zip(loaded, plans, folders, strict=True)]
+    with sole_writer(store.folder) as confirm:
+        _check_outputs(folders)
+        for folder in folders:
+            writable_folder(folder)
+        store.fill(cells, cores, scheduler, progress)
+        # Studies can take hours, in which other files may have come.
+        confirm()
+        _check_outputs(folders)
+        return [_report(*parts, store) for parts in zip(loaded, plans, folders, strict=True)]
+
+
+def _check_outputs(folders: list[Path]) -> None:
+    for folder in folders:
+        check_folder_or_absent(folder)
+        ownership.check_replaceable(folder, _OUTPUTS, "reproduce")
 
 
 def _points(study: Study, quick: bool, seed: int) -> Iterator[_Point]:
@@ -144,15 +186,15 @@ def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> F
             drawn[panel.title, line.name, x] = costs
         value = Estimate(costs[0], 0.0) if line.formula else Estimate.of(costs)
         jobs = 0 if line.formula else store.finished[cell.key][0].jobs
-        row = {"panel": panel.title, "line": line.name, "x": x, "mean": value.mean}
-        rows.append(row | {"ci95": value.ci95, "jobs": jobs, "warnings": " ".join(warnings)})
+        row = (panel.title, line.name, x, value.mean, value.ci95, jobs, " ".join(warnings))
+        rows.append(dict(zip(_COLUMNS, row, strict=True)))
     verdicts = [judge(claim, study.panels, samples) for claim in study.claims]
     claims = [v._asdict() | {"checks": [c._asdict() for c in v.checks]} for v in verdicts]
     header = {"format": FORMAT, "study": study.name, "seed": points[0].cell.seed}
-    write_json(folder / "claims.json", header | {"claims": claims, "failures": failures})
-    write_atomically(folder / "data.csv", as_csv(rows))
+    write_json(folder / _CLAIMS, header | {"claims": claims, "failures": failures})
+    write_atomically(folder / _DATA, as_csv(rows))
     panels = [_chart(panel, drawn) for panel in study.panels]
-    save_figure(charts.curves(study.title, panels), folder / "figure.png")
+    save_figure(charts.curves(study.title, panels), folder / _FIGURE)
     return Findings(study, folder, verdicts, rows, failures)
 
 

@@ -25,6 +25,8 @@ from qenvs.model.scenario import Scenario
 #: `trainer(scenario, algo=…, out=…, seed=…, progress=False, **options)` saves an agent in `out`.
 Trainer = Callable[..., Any]
 
+KEY_LENGTH = 20
+
 # Learners seed generators that a whole process shares, and Dask workers may have threads.
 _TRAINING = threading.Lock()
 
@@ -49,7 +51,7 @@ class Cell:
         training = self.training if self.trainer else None
         parts = [self.scenario.fingerprint, self.policy, self.seed, self.lengths, training]
         text = json.dumps([*parts, self.contents, self.version], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:20]
+        return hashlib.sha256(text.encode()).hexdigest()[:KEY_LENGTH]
 
 
 class Finished(NamedTuple):

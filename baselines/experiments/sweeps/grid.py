@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import qenvs
 from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.references import REFERENCES
 from qenvs.baselines.experiments.sweeps.cells import (
@@ -16,16 +15,17 @@ from qenvs.baselines.experiments.sweeps.cells import (
     beyond_name,
     contents_of_training,
 )
+from qenvs.baselines.experiments.sweeps.folder import claimed
 from qenvs.baselines.experiments.sweeps.groups import merged
 from qenvs.baselines.experiments.sweeps.parameters import Point, check_size, grid, with_parameters
 from qenvs.baselines.experiments.sweeps.store import Store
 from qenvs.baselines.experiments.sweeps.workers import checked_workers
 from qenvs.baselines.policies.catalog import default_policies, entries_in
 from qenvs.baselines.policies.labels import labelled
-from qenvs.baselines.results.sweep import FORMAT, Entry, Sweep
+from qenvs.baselines.results.sweep import Entry, Sweep
 from qenvs.engine.policy import Policy
 from qenvs.errors import InputError
-from qenvs.io.files import PathLike, read_json, writable_folder, write_json
+from qenvs.io.files import PathLike
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
@@ -61,14 +61,30 @@ def sweep(
     Cells already saved there are reused. A cell that fails is listed in `failures`.
 
     Args:
+        scenario: a name, a TOML or JSON file, a dict or a `Scenario`; `fcfs-exp` by default.
         parameters: values by dotted path, such as `{"load": [0.5, 0.8], "size.alpha": [1.5]}`.
         policies: names; by default the scenario's usual ones, or none if there are `algos`.
-        jobs, replications, warmup: as in `compare`, but the same for every policy.
+        out: the sweep's folder, made if need be. It is refused while another run is using it,
+            if it holds another sweep, and if a file that `sweep` did not write would be replaced.
+        seeds: every point is run once with each.
+        jobs: the jobs measured in each replication, the same for every policy; by default a
+            million.
+        replications: independent runs in each cell; by default 10, or up to 1,000 episodes of
+            a scenario that drains.
+        warmup: the jobs run before measuring begins; by default, as in `compare`.
         algos: algorithms to train at each point with each seed, and then measure.
         trainer: what trains them, usually `qenvs.training.train`.
         training: plain keywords for the trainer, such as `{"steps": 100_000}`.
         workers: local cores to use; by default, all. The results do not depend on it.
         scheduler: the address of a Dask scheduler, or a Dask client, in place of local cores.
+        progress: show a bar, and how many cells were already saved, on standard error.
+
+    Returns:
+        The results, as also written to results.json and results.csv in `out`.
+
+    Example:
+        >>> found = sweep("fcfs-exp", {"load": [0.5, 0.8]}, ["jsq", "lwl"], out="runs/load")
+        >>> print(found.estimate({"load": 0.8}, "lwl"))
     """
     base, cores = load_scenario(scenario), checked_workers(workers, scheduler)
     learners = _names("algos", algos)
@@ -85,18 +101,19 @@ def sweep(
             cells = [Cell(varied, name, seed, lengths, **carried[name]) for name in names]
             cells += [Cell(varied, algo, seed, lengths, *learning) for algo in learners]
             groups.append(_Group(point, seed, cells))
-    store = Store(
-        _claimed(out, base, {"jobs": jobs, "replications": replications, "warmup": warmup})
-    )
     empty = Sweep(base.to_dict(), points, names + learners, seeds, [], [])
-    try:
-        store.fill((cell for group in groups for cell in group.cells), cores, scheduler, progress)
-    except KeyboardInterrupt:
-        if store.computed:
-            _gathered(empty, groups, store, policies is None).write(store.folder)
-        raise
-    found = _gathered(empty, groups, store, policies is None)
-    found.write(store.folder)
+    cells = [cell for group in groups for cell in group.cells]
+    asked = {"jobs": jobs, "replications": replications, "warmup": warmup}
+    with claimed(Path(out), base, asked, list(points[0]), (cell.key for cell in cells)) as folder:
+        store = Store(folder.path)
+        try:
+            store.fill(cells, cores, scheduler, progress)
+        except KeyboardInterrupt:
+            if store.computed:
+                folder.write(_gathered(empty, groups, store, policies is None))
+            raise
+        found = _gathered(empty, groups, store, policies is None)
+        folder.write(found)
     return found
 
 
@@ -155,26 +172,6 @@ def common_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: Any
     """Fixed before any policy is built, since only runs of equal length can be paired."""
     asked = checked_lengths(scenario, jobs, replications, warmup)
     return with_defaults(asked, scenario, Policy.affordable_jobs)
-
-
-def _claimed(out: PathLike, scenario: Scenario, lengths: dict[str, Any]) -> Path:
-    """The folder, once it is known to hold nothing but this sweep."""
-    folder = writable_folder(out)
-    identity = {"format": FORMAT, "version": qenvs.__version__, "scenario": scenario.fingerprint}
-    identity |= {name: None if value is None else int(value) for name, value in lengths.items()}
-    stored = read_json(folder / "sweep.json")
-    if stored is None and any((folder / name).exists() for name in ("results.json", "results.csv")):
-        raise InputError(f"{folder} holds results that a sweep would overwrite. Choose another.")
-    if stored is not None and any(folder.glob("cells/*.json")):
-        for name, value in identity.items():
-            if stored.get(name) != value:
-                was = "another scenario" if name == "scenario" else f"{name} = {stored.get(name)}"
-                raise InputError(
-                    f"{folder} holds a sweep made with {was.replace('= None', 'left out')}. "
-                    "Choose another folder, or go back to that."
-                )
-    write_json(folder / "sweep.json", identity)
-    return folder
 
 
 def _gathered(empty: Sweep, groups: list[_Group], store: Store, are_defaults: bool) -> Sweep:

@@ -6,11 +6,25 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from qenvs.baselines.experiments.sweeps.cells import Cell, Failed, Finished
+from qenvs.baselines.agents.saved import read_card, read_weights
+from qenvs.baselines.experiments.sweeps.cells import KEY_LENGTH, Cell, Failed, Finished
 from qenvs.baselines.experiments.sweeps.workers import outcomes
 from qenvs.baselines.results.comparison import Comparison
-from qenvs.io.files import read_json, writable_folder, write_atomically, write_json
+from qenvs.io.files import (
+    check_folder_or_absent,
+    read_json,
+    writable_folder,
+    write_atomically,
+    write_json,
+)
 from qenvs.io.progress import progress_bar, showing_progress
+
+_CELLS, _AGENTS = "cells", "agents"
+
+
+def saved_keys(folder: Path) -> set[str]:
+    """A name that is a key shows the file to be a cell, whatever has become of its content."""
+    return {path.stem for path in folder.glob(f"{_CELLS}/{'[0-9a-f]' * KEY_LENGTH}.json")}
 
 
 class Store:
@@ -25,6 +39,9 @@ class Store:
     def fill(self, cells: Iterable[Cell], workers: int, scheduler: Any, progress: bool) -> None:
         """Load the cells that are saved, and run the others. Failures are not saved."""
         distinct = {cell.key: cell for cell in cells}
+        check_folder_or_absent(self.folder / _CELLS)
+        if any(cell.trainer for cell in distinct.values()):
+            check_folder_or_absent(self.folder / _AGENTS)
         missing = [cell for cell in distinct.values() if not self._load(cell)]
         if progress:
             saved = len(distinct) - len(missing)
@@ -43,21 +60,22 @@ class Store:
 
     def agent_folder(self, cell: Cell) -> str:
         """Relative to the store."""
-        return f"agents/{cell.policy}-seed{cell.seed}-{cell.key}"
+        return f"{_AGENTS}/{cell.policy}-seed{cell.seed}-{cell.key}"
 
     def _path(self, cell: Cell) -> Path:
-        return self.folder / "cells" / f"{cell.key}.json"
+        return self.folder / _CELLS / f"{cell.key}.json"
 
     def _load(self, cell: Cell) -> bool:
         stored = read_json(self._path(cell))
-        if stored is None or (
-            cell.trainer and not (self.folder / self.agent_folder(cell)).is_dir()
-        ):
+        if stored is None:
             return False
         try:
+            if cell.trainer:
+                agent = self.folder / self.agent_folder(cell)
+                read_weights(agent, read_card(agent))
             self.finished[cell.key] = Comparison.from_dict(stored)
         except (ValueError, KeyError, TypeError, AttributeError):
-            return False  # A damaged cell is run again.
+            return False  # A cell that is damaged, or whose agent is, runs again.
         return True
 
     def _save(self, cell: Cell, outcome: Finished) -> None:
