@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from qenvs.baselines.agents import afterstates, scorers
-from qenvs.baselines.agents.adapters import view_fields
 from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
+from qenvs.baselines.agents.viewer import view_fields
 from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
 from qenvs.envs.view import Interface, View

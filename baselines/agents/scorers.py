@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 from numba import types
 
-from qenvs.baselines.agents.adapters import Viewer, ViewingPolicy, commit, look, viewer_for
 from qenvs.baselines.agents.layers import Singles, SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Network, Weights
+from qenvs.baselines.agents.viewer import Viewer, ViewingPolicy, commit, look, viewer_for
 from qenvs.engine.layout import Decide, System
 from qenvs.engine.step import is_ineligible
 from qenvs.envs.view import Interface

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from qenvs.baselines.agents.wrappers.stack import AnyEnv
 from qenvs.baselines.evaluation.diagnosis import run_warnings
 from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.ranking import ranked
@@ -16,9 +17,9 @@ from qenvs.baselines.evaluation.references import (
     threshold_reference,
 )
 from qenvs.baselines.evaluation.summary import summarise
-from qenvs.baselines.evaluation.transfer import as_run_in
+from qenvs.baselines.evaluation.transfer import as_run_in, subject_of
 from qenvs.baselines.policies.catalog import default_policies
-from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.policies.factory import policy_for
 from qenvs.baselines.policies.labels import Asked, distinct, labelled
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.ranking import Result
@@ -28,7 +29,7 @@ from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
 from qenvs.errors import InputError, LimitError, NotApplicableError
 from qenvs.io.progress import showing_progress
-from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.model.loading import ScenarioLike
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
 
@@ -44,7 +45,7 @@ class _Entrant(NamedTuple):
 
 
 def compare(
-    scenario: ScenarioLike | None = None,
+    scenario: ScenarioLike | AnyEnv | None = None,
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
     load: float | None = None,
@@ -60,17 +61,29 @@ def compare(
     """Simulate policies on the same jobs, and rank them by cost per job.
 
     Args:
-        scenario: a name, a TOML path, a dict or a `Scenario`.
+        scenario: a name, a TOML path, a dict or a `Scenario`; or an env, single or vector, which
+            gives the scenario, and the view and wrappers through which agents act.
         policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
             By default, the usual policies for the scenario.
+        load: replaces the scenario's load.
+        trace: a job log, or its path, to replay in place of the scenario's jobs.
         jobs: measured jobs per replication; by default a million, or fewer for slow policies.
         replications: 10 by default; more for short episodes, and 1 for a trace.
         warmup: jobs run before measuring; by default a tenth of `jobs`.
+        seed: chooses the jobs. The first replication meets those of `env.reset(seed=seed)`.
         workers: threads, by default one per core. The results do not depend on it.
         references: systems with a shared queue to show as well; by default those that apply
             with the default policies, and otherwise just the pooled server if it is a bound.
+        progress: whether to show progress bars and notices.
+
+    Example:
+        ```py
+        found = compare("fcfs-exp", ["lwl", "lookahead"], load=0.9)
+        print(found)
+        found.difference("lookahead", "lwl")
+        ```
     """
-    chosen, seed = load_scenario(scenario, load=load, trace=trace), checked_seed(seed)
+    (chosen, env), seed = subject_of(scenario, load, trace), checked_seed(seed)
     threads = worker_count(workers)
     lengths = checked_lengths(chosen, jobs, replications, warmup)
     if chosen.episode_jobs and lengths.jobs:
@@ -78,7 +91,7 @@ def compare(
     asked, shared = _sort_out(chosen, policies, references)
     exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
     with showing_progress(progress):
-        entrants, skipped = _enter(chosen, asked, by_default=policies is None)
+        entrants, skipped = _enter(chosen, env, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
         window, count = _plan(chosen, entrants, lengths)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
@@ -114,14 +127,14 @@ def compare(
 
 
 def _enter(
-    scenario: Scenario, asked: Asked, by_default: bool
+    scenario: Scenario, env: Any, asked: Asked, by_default: bool
 ) -> tuple[list[_Entrant], dict[str, str]]:
     """Build every policy before any runs. Only a default one may turn out not to apply."""
     entrants: list[_Entrant] = []
     skipped = {}
     for label, given in asked:
         try:
-            policy = as_run_in(make_policy(given, scenario), scenario)
+            policy = as_run_in(policy_for(given, scenario, env), scenario)
         except NotApplicableError as error:
             if not by_default:
                 raise

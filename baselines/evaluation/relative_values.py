@@ -7,6 +7,7 @@ import numpy as np
 
 from qenvs.baselines.policies.factory import make_policy
 from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.runner.players import runs_at_once
 from qenvs.baselines.runner.replication import Runner
 from qenvs.checks import whole_number
 from qenvs.engine.policy import Policy
@@ -34,6 +35,14 @@ def relative_value(
     """The extra cost, over `horizon` jobs, of starting from `state` and not empty.
 
     The runs start between arrivals, or at that of `state.job` if it has one.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`, with Poisson arrivals.
+        policy: anything that `make_policy` takes.
+        state: a `State`, or a dict of its fields.
+        paths: pairs of runs to average over.
+        horizon: jobs in each run. A warning says if the pairs have not merged by then.
+        seed: chooses the jobs.
     """
     given = load_scenario(scenario)
     if not given.is_poisson:
@@ -41,6 +50,7 @@ def relative_value(
             "A relative value needs Poisson arrivals. Remove arrivals or trace."
         )
     built = make_policy(policy, given)
+    built.warn_if_made_elsewhere(given)
     system, start = built.system_for(given).replace(drain_after=None), checked_state(given, state)
     seeds = seeds_for(seed, whole_number("paths", paths, 2))
     empty = State(queues=[[]] * given.num_servers, job=start.job)
@@ -57,15 +67,21 @@ def _run(
     scenario: Scenario, policy: Policy, state: State, seeds: list[int], jobs: int
 ) -> tuple[Array, Array]:
     """Each path's cost, and its servers' work at the end."""
-    simulator = Simulator(scenario, len(seeds), block=jobs)
-    simulator.start(seeds)
-    system, mean_gap = simulator.system, scenario.mean_batch / scenario.job_rate
-    first_gaps = generator_for(seeds[0], Purpose.POLICY, 1).exponential(mean_gap, len(seeds))
-    for env, gap in enumerate(first_gaps):
-        write_state(simulator, env, state)
-        run_for(system, env, 0.0 if state.job else gap)
-    runner = Runner(simulator, policy)
-    for job in range(jobs):
-        simulator.align_setups(job)
-        runner.advance(1)
-    return system.ledger @ system.weights, np.sort(system.servers["work"], axis=1)
+    mean_gap = scenario.mean_batch / scenario.job_rate
+    gaps = generator_for(seeds[0], Purpose.POLICY, 1).exponential(mean_gap, len(seeds))
+    together = 1 if runs_at_once(policy, len(seeds)) == 1 else len(seeds)
+    simulator = Simulator(scenario, together, block=jobs)
+    runner, system = Runner(simulator, policy, from_empty=False), simulator.system
+    stride = 1 if system.specs["random_setup"].any() else jobs
+    costs, work = [], []
+    for first in range(0, len(seeds), together):
+        runner.start(seeds[first : first + together])
+        for env in range(together):
+            write_state(simulator, env, state)
+            run_for(system, env, 0.0 if state.job else gaps[first + env])
+        for job in range(0, jobs, stride):
+            simulator.align_setups(job)
+            runner.advance(stride)
+        costs.append(system.ledger @ system.weights)
+        work.append(np.sort(system.servers["work"], axis=1))
+    return np.concatenate(costs), np.concatenate(work)

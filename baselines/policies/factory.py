@@ -4,15 +4,13 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
-from numba.extending import is_jitted
-
-from qenvs.baselines.agents import adapters
+from qenvs.baselines.agents.users import is_agent, policy_of_agent
+from qenvs.baselines.agents.wrappers.stack import is_env, scenarios_of
 from qenvs.baselines.policies.catalog import entries, entries_in
 from qenvs.baselines.policies.static import static_rule
 from qenvs.baselines.policies.switch_off import SWITCH_RULES, is_switch_rule, paired
 from qenvs.checks import one_of, unknown
 from qenvs.engine.policy import Policy
-from qenvs.envs.view import View
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.loading import load_scenario
 from qenvs.model.scenario import Scenario
@@ -20,15 +18,32 @@ from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 
 
 def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:
-    """Build a policy for an env, a vector env or a scenario.
+    """Build a policy for an env or a scenario.
 
     Args:
-        policy: a name such as "lwl", "fpi:sita-e" or "myopic+search"; a `StaticPolicy`; an SB3
-            model; or a function from an observation to an action, compiled by @njit or not.
-        options: a named policy's parameters. For a function or a model, the fields of `View`,
-            which default to the env's; and `batched=True` if a function takes all envs at once.
+        policy: a name such as "lwl", "fpi:sita-e" or "myopic+search"; a `StaticPolicy`; an agent
+            of Stable-Baselines3, TorchRL, skrl or Tianshou; or a function from an observation to
+            an action, compiled by @njit or not. A function may also take `mask` and `rng`, and
+            have a method `reset`, which is called before each run.
+        env: a single, vector or SB3 env, wrapped or not; or a scenario's name, TOML path, dict or
+            `Scenario`. An agent sees and acts through the env's view and wrappers.
+        **options: a named policy's parameters. For an agent, the fields of `View`, which default
+            to the env's; and `batched=True` if a function takes a row for each of many runs.
+
+    Example:
+        ```py
+        env = gymnasium.make("qenvs/Dispatch-v0", scenario="fcfs-exp")
+        policy = make_policy("lookahead", env)
+        env.reset(seed=0)
+        env.step(policy.act(env))
+        ```
     """
-    scenario, own_view = _scenario_and_view(env)
+    scenario = scenarios_of(env)[0] if is_env(env) else load_scenario(env)
+    return policy_for(policy, scenario, env if is_env(env) else None, **options)
+
+
+def policy_for(policy: Any, scenario: Scenario, env: Any = None, /, **options: Any) -> Policy:
+    """Likewise, where the scenario may differ from the env's in its load or its jobs."""
     if isinstance(policy, str):
         return _named(policy, scenario, options)
     if isinstance(policy, Policy | StaticPolicy) and options:
@@ -38,27 +53,9 @@ def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:
         return policy
     if isinstance(policy, StaticPolicy):
         return static_rule(as_static_policy(scenario, policy))
-    is_model = hasattr(policy, "predict") and hasattr(policy, "observation_space")
-    if not (is_model or callable(policy)):
+    if not is_agent(policy):
         raise InputError(f"A policy is a name, a function or an SB3 model, not {policy!r:.60}.")
-    batched = options.pop("batched", False)
-    if is_model and not (own_view or options):
-        return adapters.from_model(policy, scenario, adapters.view_of_model(policy, scenario))
-    view = (own_view or View()).replace(**options)
-    if is_model:
-        return adapters.from_model(policy, scenario, view)
-    if is_jitted(policy) and not batched:
-        return adapters.from_jitted(policy, scenario, view)
-    return adapters.from_callable(policy, scenario, view, batched)
-
-
-def _scenario_and_view(env: Any) -> tuple[Scenario, View | None]:
-    inner = getattr(env, "unwrapped", env)
-    if hasattr(inner, "core"):
-        return inner.core.scenario, inner.core.interface.view
-    if hasattr(inner, "get_attr"):  # a vector of single envs
-        return inner.get_attr("scenario")[0], inner.get_attr("view")[0]
-    return load_scenario(env), None
+    return policy_of_agent(policy, scenario, env, options)
 
 
 def _named(text: str, scenario: Scenario, options: dict[str, Any]) -> Policy:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qenvs.baselines.runner.players import player_for, runs_at_once
 from qenvs.engine import layout
-from qenvs.engine.loop import Driver, run, step_all
+from qenvs.engine.loop import Driver, run
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain
@@ -59,36 +60,28 @@ class _Totals(NamedTuple):
 
 
 class Runner:
-    """Steps a batch of envs under a policy: one env in the compiled loop, or many in Python."""
+    """Steps a batch of envs under a policy, in strides short enough to be interrupted."""
 
     def __init__(
-        self, simulator: Simulator, policy: Policy, tick: Callable[[int], None] = lambda _: None
+        self,
+        simulator: Simulator,
+        policy: Policy,
+        tick: Callable[[int], None] = lambda _: None,
+        from_empty: bool = True,
     ) -> None:
         self.simulator, self._tick, self._stride = simulator, tick, 16
-        system = simulator.system
-        system.obeys_stay_on = policy.switches
-        if policy.callback is not None and simulator.num_envs == 1:
-            driver = Driver(system=system, decide=policy.bind(system))
-            self._steps: Callable[[int], int] = lambda jobs: run(driver, 0, jobs)
-        else:
-            self._decide, self._steps = policy.actor(system), self._step_in_python
+        simulator.system.obeys_stay_on = policy.switches
+        self._player = player_for(policy, simulator, from_empty)
 
     def start(self, seeds: Sequence[int]) -> None:
         """Begin a new run in every env, from empty."""
         self.simulator.start(seeds)
-
-    def _step_in_python(self, jobs: int) -> int:
-        system = self.simulator.system
-        for done in range(jobs):
-            if system.needs_upkeep[0]:
-                return done
-            step_all(system, self._decide())
-        return jobs
+        self._player.begin(seeds)
 
     def advance(self, jobs: int) -> None:
         while jobs > 0:
             started = time.perf_counter()
-            done = self._steps(min(jobs, self._stride))
+            done = self._player.steps(min(jobs, self._stride))
             pace = done * _SECONDS_PER_CALL / max(time.perf_counter() - started, 1e-6)
             self._stride = int(max(1, min(pace, 4 * self._stride, _BLOCK + 8)))
             self.simulator.upkeep()
@@ -110,8 +103,11 @@ def replicate(
     seeds: Sequence[int],
     tick: Callable[[int], None] = lambda _: None,
 ) -> list[Outcome]:
-    """One outcome per seed. `tick(jobs)` hears of progress, and may raise to stop the run."""
-    together = 1 if policy.callback is not None else len(seeds)
+    """One outcome per seed. `tick(jobs)` hears of progress, and may raise to stop the run.
+
+    A policy that takes several runs at once must be able to take all these.
+    """
+    together = min(runs_at_once(policy), len(seeds))
     block = min(_BLOCK, 2 * (window.warmup + window.jobs))
     runner = Runner(Simulator(scenario, together, layout.ON_DEPARTURE, block=block), policy, tick)
     outcomes = []

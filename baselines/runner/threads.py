@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
+from qenvs.baselines.runner.players import runs_at_once
 from qenvs.baselines.runner.replication import Outcome, Window, compile_for, replicate
 from qenvs.checks import whole_number
 from qenvs.engine.policy import Policy
@@ -16,7 +17,6 @@ from qenvs.io.progress import progress_bar
 from qenvs.model.scenario import Scenario
 
 _JOBS_PER_TASK = 100_000
-_ENVS_IN_PYTHON = 256
 
 
 class _StoppedError(Exception):
@@ -47,7 +47,8 @@ def run_policies(
         pending: list[Sequence[Callable[[], list[Outcome]]]] = []
         for scenario, policy in runs:
             in_python = policy.callback is None
-            size = _ENVS_IN_PYTHON if in_python else max(1, _JOBS_PER_TASK // length)
+            together = runs_at_once(policy)
+            size = together if together > 1 else max(1, _JOBS_PER_TASK // length)
             tasks = [
                 partial(replicate, scenario, policy, window, seeds[first : first + size], tick)
                 for first in range(0, len(seeds), size)

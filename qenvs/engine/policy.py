@@ -1,6 +1,8 @@
 """A policy: something that decides where each job goes, and perhaps which servers stay on."""
 
 import copy
+import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 
 from qenvs.engine.layout import System
 from qenvs.engine.loop import Driver, decide_all
-from qenvs.errors import InputError
+from qenvs.errors import InputError, QueueWarning
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 
@@ -73,6 +75,16 @@ class Policy:
 
         return decide
 
+    def departure_from(self, scenario: Scenario) -> str | None:
+        """A note if it was made for another scenario."""
+        other = difference_between(self.scenario, self.system_for(scenario))
+        return other and f"it was made for {other}"
+
+    def warn_if_made_elsewhere(self, scenario: Scenario) -> None:
+        if note := self.departure_from(scenario):
+            message = f"The policy {self.name!r} may not suit: {note}. Make it again for this one."
+            warnings.warn(message, QueueWarning, stacklevel=3)
+
     def system_for(self, scenario: Scenario) -> Scenario:
         """The scenario as this policy would run it. Raises if the policy does not fit."""
         if _shape(scenario) != _shape(self.scenario):
@@ -89,3 +101,22 @@ def _shape(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy's kernel relies on to stay inside its arrays."""
     servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
     return servers, scenario.eligible.tolist(), scenario.allow_refusal
+
+
+def difference_between(made_for: Scenario, run_on: Scenario) -> str | None:
+    """What `made_for` has that `run_on` has not, in a few words. A run's length does not count."""
+    if made_for.drain_after and run_on.drain_after:
+        made_for = made_for.replace(drain_after=run_on.drain_after)
+    if made_for.fingerprint == run_on.fingerprint:
+        return None
+    if _apart_from_load(made_for) != _apart_from_load(run_on):
+        return f"another scenario, {made_for.name}"
+    is_same = math.isclose(made_for.offered_load, run_on.offered_load)
+    return None if is_same else f"load {made_for.offered_load:.3g}"
+
+
+def _apart_from_load(scenario: Scenario) -> str:
+    """A fingerprint that is the same however the servers are grouped, or defaults written out."""
+    pace = {"load": 0.5} if math.isfinite(scenario.offered_load) else {}
+    size = {} if scenario.classes else {"size": scenario.flows[0].size_law}
+    return scenario.replace(servers=scenario.each_server, **pace, **size).fingerprint

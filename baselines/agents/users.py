@@ -1,0 +1,137 @@
+"""A user's own agent as a policy: which kind it is, what it sees, and through which wrappers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from numba.extending import is_jitted
+
+from qenvs.baselines.agents import frameworks, sb3
+from qenvs.baselines.agents.callables import Agent, from_function, requests_of
+from qenvs.baselines.agents.jitted import from_jitted
+from qenvs.baselines.agents.players import Asker, Direct, DirectAndPlain, ThroughEnv
+from qenvs.baselines.agents.viewer import view_fields
+from qenvs.baselines.agents.wrappers.kinds import has_seen_nothing, is_normaliser
+from qenvs.baselines.agents.wrappers.pointwise import check_pointwise
+from qenvs.baselines.agents.wrappers.stack import Stack, stack_of
+from qenvs.baselines.runner.players import Player, PythonPolicy
+from qenvs.engine.layout import System
+from qenvs.engine.policy import Policy, difference_between
+from qenvs.engine.simulator import Simulator
+from qenvs.envs.view import Interface, View
+from qenvs.errors import InputError
+from qenvs.jit import Array
+from qenvs.model.scenario import Scenario
+
+_JOBS_IN_PYTHON = 50_000
+#: Each job then takes a step of every wrapper as well.
+_JOBS_THROUGH_ENV = 20_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AgentPolicy(PythonPolicy):
+    agent: Agent = field(repr=False)
+    interface: Interface = field(repr=False)
+    stack: Stack = field(repr=False)
+
+    @cached_property
+    def _pointwise_stack(self) -> Stack:
+        check_pointwise(self.stack, self.interface)
+        return self.stack
+
+    def actor(self, system: System) -> Callable[[], Array]:
+        observer = self.interface.observer(system)
+        asker = Asker(self.agent, self.interface, self._pointwise_stack, system, observer)
+        return asker.follow_episodes
+
+    def player(self, simulator: Simulator, from_empty: bool) -> Player:
+        if from_empty and not self.stack.only_normalises:
+            return ThroughEnv(simulator, self.agent, self.interface, self.stack)
+        is_plain = not (self.agent.is_batched or self.stack.changing)
+        kind = DirectAndPlain if is_plain else Direct
+        return kind(simulator, self.agent, self.interface, self._pointwise_stack)
+
+
+def is_agent(policy: Any) -> bool:
+    return callable(policy) or sb3.is_model(policy) or bool(frameworks.adapter_for(policy))
+
+
+def policy_of_agent(given: Any, scenario: Scenario, env: Any, options: dict[str, Any]) -> Policy:
+    """`env` may be None. `options` has `batched` and any changes to the env's view."""
+    batched = options.pop("batched", False)
+    stack = Stack() if env is None else stack_of(env)
+    if sb3.is_model(given):
+        return _of_model(given, scenario, stack, options)
+    interface = _interface(stack, scenario, options)
+    if adapter := frameworks.adapter_for(given):
+        if env is None:
+            raise InputError(
+                f"{type(given).__name__} does not say what it observes. Pass the Gymnasium env "
+                "that it was trained on, as in compare(env, [agent])."
+            )
+        return _policy(adapter(given, _spaces(stack, interface)[1]), interface, stack)
+    if is_jitted(given) and not (batched or stack.changing or requests_of(given)):
+        return from_jitted(given, interface)
+    return _policy(from_function(given, batched), interface, stack)
+
+
+def _interface(stack: Stack, scenario: Scenario, options: dict[str, Any]) -> Interface:
+    if stack.bottom is None:
+        return Interface(View(**options), scenario)
+    theirs = stack.bottom.core.interface
+    interface = Interface(theirs.view.replace(**options), scenario)
+    if stack.changing and (interface.view, interface.names) != (theirs.view, theirs.names):
+        raise InputError(
+            f"The wrappers ({stack.names}) were made for other observations than these. Make an "
+            "env with this scenario and these options, wrap it, and pass that."
+        )
+    return interface
+
+
+def _spaces(stack: Stack, interface: Interface) -> tuple[Any, Any]:
+    if stack.changing:
+        return stack.spaces()
+    return interface.observation_space(), interface.action_space()
+
+
+def _of_model(model: Any, scenario: Scenario, stack: Stack, options: dict[str, Any]) -> Policy:
+    """With no env given, the model's own one counts."""
+    notes, was_given, held = [], stack.bottom is not None, sb3.held_env(model)
+    if not was_given and held is not None:
+        stack = stack_of(held)
+    elif (scaling := sb3.held_normaliser(model)) and not any(map(is_normaliser, stack.outer)):
+        stack = stack.under(scaling)
+    if stack.bottom is None and not options:
+        options = sb3.view_that_fits(stack.vector or model, scenario).fields()
+        why = "it came without an env" if held is None else "its env is closed"
+        notes.append(
+            f"{why}, so it is shown the unsorted {options['observation']!r} observation with no "
+            "Gymnasium wrappers; pass the env to be sure"
+        )
+    elif not was_given and stack.bottom is not None:
+        other = difference_between(stack.bottom.core.scenario, scenario)
+        notes += [f"its own env has {other}"] if other else []
+    interface = _interface(stack, scenario, options)
+    sb3.check_spaces(model, *_spaces(stack, interface))
+    if not (stack.changing or was_given):
+        sb3.check_needs_no_wrappers(model, interface)
+    elif not stack.changing and sb3.learned_on_other_inputs(model, interface):
+        notes.append("it was trained on changed observations, and this env has no such wrapper")
+    return _policy(sb3.from_model(model), interface, stack, *notes)
+
+
+def _policy(agent: Agent, interface: Interface, stack: Stack, *notes: str) -> Policy:
+    blank = (type(layer).__name__ for layer in stack.layers if has_seen_nothing(layer))
+    notes += tuple(f"{name} has no statistics; load those from training" for name in blank)
+    return AgentPolicy(
+        **view_fields(agent.name, interface),
+        callback=None,
+        approximations=notes,
+        has_memory=agent.has_memory,
+        affordable_jobs=_JOBS_IN_PYTHON if stack.only_normalises else _JOBS_THROUGH_ENV,
+        details={"wrappers": stack.names} if stack.changing else {},
+        runs_at_once=agent.runs_at_once,
+        agent=agent,
+        stack=stack,
+    )

@@ -1,0 +1,68 @@
+"""What steps a simulator under a policy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from qenvs.engine.loop import Driver, run, step_all
+from qenvs.engine.policy import Policy
+from qenvs.engine.simulator import Simulator
+from qenvs.jit import Array
+
+
+class Player:
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator, self.system = simulator, simulator.system
+
+    def begin(self, seeds: Sequence[int]) -> None:
+        """Each env has just been started from its seed."""
+
+    def decide(self) -> Array:
+        """[env]: the engine's actions, with any switching left in `system.stay_on`."""
+        raise NotImplementedError
+
+    def steps(self, jobs: int) -> int:
+        """Step every env up to `jobs` times, fewer if upkeep falls due, and return how many."""
+        for done in range(jobs):
+            if self.system.needs_upkeep[0]:
+                return done
+            step_all(self.system, self.decide())
+        return jobs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PythonPolicy(Policy):
+    """A policy with no kernel. It stays on the calling thread, as it may not be thread-safe."""
+
+    runs_at_once: int = field(default=1, repr=False)
+
+    def player(self, simulator: Simulator, from_empty: bool) -> Player:
+        raise NotImplementedError
+
+
+class _Compiled(Player):
+    def __init__(self, simulator: Simulator, policy: Policy) -> None:
+        super().__init__(simulator)
+        self._driver = Driver(system=self.system, decide=policy.bind(self.system))
+
+    def steps(self, jobs: int) -> int:
+        return run(self._driver, 0, jobs)
+
+
+class _CompiledInStep(Player):
+    def __init__(self, simulator: Simulator, policy: Policy) -> None:
+        super().__init__(simulator)
+        self._actor = policy.actor(self.system)
+
+    def decide(self) -> Array:
+        return self._actor()
+
+
+def player_for(policy: Policy, simulator: Simulator, from_empty: bool) -> Player:
+    """`from_empty` is false if the caller will write a state of its own into the simulator."""
+    if isinstance(policy, PythonPolicy):
+        return policy.player(simulator, from_empty)
+    return (_Compiled if simulator.num_envs == 1 else _CompiledInStep)(simulator, policy)
+
+
+def runs_at_once(policy: Policy, otherwise: int = 1) -> int:
+    return policy.runs_at_once if isinstance(policy, PythonPolicy) else otherwise
