@@ -71,6 +71,23 @@ def envs() -> None:
         report(title, {"CartPole-v1": stepping(make("CartPole-v1"), steps)} | entries)
 
 
+def agents() -> None:
+    """What `compare` adds to a Python function is the difference of the times at the right."""
+
+    def least_work(observation):
+        return 0 if observation[1] <= observation[2] else 1
+
+    rows = list(np.random.default_rng(0).random((100_000, 3), np.float32))
+    stacked = gym.wrappers.FrameStackObservation(gym.make("qenvs/Dispatch-v0"), 2)
+    entries = {
+        "the function alone": (lambda: [least_work(row) for row in rows], len(rows)),
+        "in compare": comparing("fcfs-exp", least_work, 200_000),
+        "in compare, given the env": comparing(gym.make("qenvs/Dispatch-v0"), least_work, 200_000),
+        "through a frame stack": comparing(stacked, lambda frames: least_work(frames[-1]), 10_000),
+    }
+    report("Time per job of a Python policy, over its own", entries, as_cost=True)
+
+
 def workers() -> None:
     entries = {f"{n} of them": comparing("fcfs-exp", "lwl", 10**7, n, 10) for n in (1, 2)}
     report("Speed with workers, over one's", entries, clock=time.perf_counter)
@@ -160,7 +177,7 @@ def starting() -> None:
             print(f"  {label}: {time.perf_counter() - started:.1f}", flush=True)
 
 
-SECTIONS = {f.__name__: f for f in (simulators, envs, workers, scaling, starting)}
+SECTIONS = {f.__name__: f for f in (simulators, envs, agents, workers, scaling, starting)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qenvs.QueueWarning)

@@ -71,7 +71,8 @@ def policy_of_agent(given: Any, scenario: Scenario, env: Any, options: dict[str,
                 "that it was trained on, as in compare(env, [agent])."
             )
         return _policy(adapter(given, _spaces(stack, interface)[1]), interface, stack)
-    if is_jitted(given) and not (batched or stack.changing or requests_of(given)):
+    is_joint = interface.switches and interface.view.action_form == "discrete"
+    if is_jitted(given) and not (batched or is_joint or stack.changing or requests_of(given)):
         return from_jitted(given, interface)
     return _policy(from_function(given, batched), interface, stack)
 

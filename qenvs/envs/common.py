@@ -1,5 +1,6 @@
 """What the single env and the vector env have in common."""
 
+from collections.abc import Callable
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
@@ -53,6 +54,10 @@ class OnCore:
     @property
     def observation_names(self) -> tuple[str, ...]:
         return self.core.interface.names
+
+    def _visit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Lets `compare` run a function on this env in a vector env's worker process."""
+        return function(self, *arguments)
 
     def _frame(self, env: int) -> Any:
         from qenvs.envs.rendering import Renderer

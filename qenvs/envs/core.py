@@ -187,6 +187,7 @@ class Core:
             raise InputError(
                 f"The policy {policy.name!r} also switches servers. Use qenvs/DispatchSwitchOff-v0."
             )
+        policy.warn_if_made_elsewhere(self.scenario)
 
     def _stay_on(self, policy: Policy) -> Array:
         if policy.switches:

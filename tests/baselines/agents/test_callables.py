@@ -74,6 +74,13 @@ def test_it_may_ask_for_the_mask_and_a_seeded_generator(wrap):
     assert scored(env, any_eligible).costs == first.costs == scored(CLASSES, any_eligible).costs
 
 
+@pytest.mark.parametrize("wrap", [lambda env: env, gym.Wrapper])
+@pytest.mark.parametrize("compile", [lambda function: function, numba.njit])
+def test_an_agent_may_switch_by_one_number(wrap, compile):
+    env = wrap(make("energy-two", "SwitchOff", action_form="discrete"))
+    assert scored(env, compile(lambda _: 0)).costs == scored(env, "greedy+instant").costs
+
+
 def test_a_batched_or_compiled_function_may_ask_for_the_mask():
     def first_eligible(observation, mask):
         return np.argmax(mask)
