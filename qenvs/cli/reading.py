@@ -15,7 +15,18 @@ Reading = dict[str, str | None]
 _FLAGS = {
     "arrival_column": ("NAME", "The column of arrival times: its name, or its position from 1."),
     "size_column": ("NAME", "The column of job sizes: its name, or its position from 1."),
-    "arrival_unit": ("UNIT", "The unit of the arrival times: ns, us, ms, s, min, h or d."),
+    "start_column": ("NAME", "The column of start times. A size is then the end less the start."),
+    "end_column": (
+        "NAME",
+        "The column of end times. With sizes, an arrival is the end less the size.",
+    ),
+    "estimate_column": ("NAME", "The column of size estimates. They are kept, but not acted on."),
+    "since": ("TIME", "Keep the jobs that arrive at this time or later, written as in the log."),
+    "until": ("TIME", "Keep the jobs that arrive at this time or earlier."),
+    "arrival_unit": (
+        "UNIT",
+        "The unit of arrival, start and end times: ns, us, ms, s, min, h or d.",
+    ),
     "size_unit": ("UNIT", "The unit of the sizes, likewise."),
     "date_order": ("dmy|mdy|ymd", "How to read a date like 01/02/2024."),
     "decimal": ("point|comma", "The decimal mark in a number like 1,234."),

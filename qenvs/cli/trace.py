@@ -22,7 +22,9 @@ class Format(StrEnum):
 @with_reading
 def trace(
     reading: Reading,
-    file: Annotated[Path, typer.Argument(help="A CSV, SWF or sacct log, plain or gzipped.")],
+    file: Annotated[
+        Path, typer.Argument(help="A job log: CSV, JSON, Parquet, SWF, sacct, PBS or W3C.")
+    ],
     format: Annotated[Format, typer.Option(help="How to print the result.")] = Format.TABLE,
 ) -> None:
     """Show what is read from a job log, what is skipped, and why."""
@@ -48,6 +50,8 @@ def _table(summary: dict[str, Any]) -> Table:
 
 def _cell(value: object) -> Text:
     """Column names come from the user's file, so they must not be read as markup."""
+    if isinstance(value, bool):
+        return Text("yes" if value else "no")
     if isinstance(value, float):
         return Text(f"{value:,.6g}")
     if isinstance(value, int):

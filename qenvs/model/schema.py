@@ -1,18 +1,21 @@
 """The fields of a scenario, as users write them."""
 
-import os
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer
 
 from qenvs import limits
 from qenvs.checks import stored_format
+from qenvs.errors import InputError
 from qenvs.model.arrivals import AnyArrivals, Poisson
 from qenvs.model.costs import Costs
 from qenvs.model.law_input import AnyLaw, PositiveLaw
 from qenvs.model.servers import JobClass, Server
 from qenvs.spec import Count, Positive, Spec
-from qenvs.traces import Trace, TraceFile
+from qenvs.traces import Trace, TraceFile, read_trace
 
 FORMAT = 1
 
@@ -23,13 +26,21 @@ def _check_format(number: Any) -> int:
 
 
 def _as_trace(given: Any) -> Trace:
-    if isinstance(given, str | os.PathLike):
-        given = {"path": given}
-    if isinstance(given, dict) and "arrivals" in given:
-        return Trace(given["arrivals"], given.get("sizes", ()))
-    if isinstance(given, dict):
-        given = TraceFile(**given)
-    return given.read() if isinstance(given, TraceFile) else given
+    if isinstance(given, Trace):
+        return given
+    if isinstance(given, TraceFile):
+        return given.read()
+    if not isinstance(given, Mapping):
+        return read_trace(given)
+    if "table" in given:
+        return read_trace(given["table"], **{key: given[key] for key in given if key != "table"})
+    if "arrivals" in given:
+        if extra := sorted(given.keys() & TraceFile.model_fields):
+            raise InputError(f"{extra[0]} is for reading a log, not for lists of jobs. Remove it.")
+        return Trace(given["arrivals"], given.get("sizes", ()), given.get("estimates"))
+    if given and all(np.iterable(each) and not isinstance(each, str) for each in given.values()):
+        return read_trace(given)
+    return TraceFile(**given).read()
 
 
 class ScenarioFields(Spec):
@@ -64,4 +75,7 @@ class ScenarioFields(Spec):
             return None
         if trace.source is not None:
             return trace.source.to_dict()
-        return {"arrivals": trace.arrivals.tolist(), "sizes": trace.sizes.tolist()}
+        jobs = {"arrivals": trace.arrivals.tolist(), "sizes": trace.sizes.tolist()}
+        if trace.estimates is not None:  # JSON has no NaN
+            jobs["estimates"] = [None if math.isnan(x) else x for x in trace.estimates.tolist()]
+        return jobs

@@ -1,144 +1,188 @@
-"""Turn the columns of a trace into arrival times and sizes on one scale."""
+"""Turn the chosen columns into arrival times and sizes on one scale."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from qenvs.errors import InputError
-from qenvs.traces import names
-from qenvs.traces.cells import Column, Floats, Mask
-from qenvs.traces.layout import Layout
-from qenvs.traces.numbers import Values, find_decimal_mark
+from qenvs.traces import doubts, names
+from qenvs.traces.choice import Choice
+from qenvs.traces.columns import Column, Floats, Mask
+from qenvs.traces.moments import DAY, read_with_days
 from qenvs.traces.options import Options
-from qenvs.traces.values import Kind, Reading, read_column
+from qenvs.traces.period import keep_period
+from qenvs.traces.table import Remarks, Table, counted
+from qenvs.traces.values.kinds import Kind, Reading, Times, numbers_in, read_column
+from qenvs.traces.values.numbers import Values, find_decimal_mark
 
-_FINER_THAN_SECONDS = 1e11  # seconds since 1970 stay below this until the year 5000
-_SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
-_DAY = 86_400
+_HOUR = 3600
 
 
-class _Scale(NamedTuple):
-    """What is known of a column's unit."""
-
-    column: str
-    role: str
-    kind: Kind
+class Jobs(NamedTuple):
+    arrivals: Floats
+    sizes: Floats
+    estimates: Floats | None
+    arrival_column: str
+    size_column: str
     unit: str | None
+    sizes_are_times: bool
 
 
 class JobReader:
-    """Reads the values, adding to `skipped` and `notes` as it goes."""
+    """Reads the values, adding to the remarks as it goes."""
 
     def __init__(
-        self, file: Options, layout: Layout, skipped: Counter[str], notes: list[str]
+        self,
+        table: Table,
+        choice: Choice,
+        columns: Mapping[int, Column],
+        options: Options,
+        remarks: Remarks,
     ) -> None:
-        self._file, self._layout, self._skipped, self._notes = file, layout, skipped, notes
-
-    def read(self, arrival: Column, size: Sequence[Column]) -> tuple[Floats, Floats]:
-        """`size` is one column, or a start and an end."""
-        groups = [cells for column in (*size, arrival) for cells in column.groups]
-        decimal = self._file.decimal or find_decimal_mark(
-            groups, self._layout.delimiter, self._notes
+        self._rules, self._choice, self._columns = table.rules, choice, columns
+        self._options, self._remarks, self._notes = options, remarks, remarks.notes
+        self._own = [columns[place] for place in self._rules.places]
+        self._keep = np.ones(len(next(iter(columns.values()))), np.bool_)
+        self._rules.screen(self._own, self._keep, remarks)
+        roles = [
+            role
+            for role in ("size", "start", "end", "arrival", "estimate")
+            if role in choice.places
+        ]
+        self._decimal = options.decimal or find_decimal_mark(
+            numbers_in([columns[choice.places[role]] for role in roles]),
+            table.delimiter,
+            self._notes,
         )
-        sizes, size_scale = self._sizes(size, decimal)
-        keep = np.ones(len(sizes), np.bool_)
-        self._skip(keep, np.isnan(sizes), "no size")
-        self._skip(keep, sizes == 0, "size of zero")
-        self._skip(keep, sizes < 0, "negative size")
+
+    def read(self) -> Jobs:
+        keep, places = self._keep, self._choice.places
+        sizes, size, size_name = self._sizes()
+        if not (sizes > 0).all():
+            self._skip(np.isnan(sizes), "no size")
+            self._skip(sizes == 0, "size of zero")
+            self._skip(sizes < 0, "negative size")
         # A row that gives no job may hold anything as its arrival.
-        times, scale = self._column(arrival.only(keep), "arrival", decimal, dates_allowed=True)
-        self._skip(keep, self._absent(times), "no arrival time")
+        clock = self._times("arrival" if "arrival" in places else "end")
+        times, arrival_name = clock.values, clock.column.name
+        if "arrival" not in places:
+            times, arrival_name = (
+                Values(times.whole, times.rest - sizes),
+                f"{arrival_name} - {size_name}",
+            )
+            self._notes.append(
+                f"Each arrival is {clock.column.name!r} less {size_name!r}, "
+                "so any time that a job waited is left out."
+            )
+        if self._rules.negative_is_missing:
+            times.rest[clock.values.total() < 0] = np.nan
+        self._combine(times, sizes)
+        self._skip(np.isnan(times.rest), "no arrival time")
+        keep_period(clock, times, self._options, keep, self._remarks)
         if not keep.any():
-            return np.empty(0), np.empty(0)
-        times = Values(times.whole[keep], times.rest[keep])
-        arrivals = (times.whole - times.whole.min()) + times.rest
-        self._reconcile(scale, size_scale)
-        self._check_meaning(times.total(), scale, size_scale)
-        return arrivals, sizes[keep]
-
-    def _column(
-        self, column: Column, role: str, decimal: str, *, dates_allowed: bool
-    ) -> tuple[Values, _Scale]:
-        file = self._file
-        unit = (file.size_unit if role == "size" else file.arrival_unit) or names.unit_of(
-            column.name
-        )
-        if unit is None and self._is_in_seconds(column):
-            unit = "s"
-        reading = Reading(role, unit, decimal, file.date_order, file.timezone, dates_allowed)
-        values, kind = read_column(column, reading)
-        return values, _Scale(column.name, role, kind, unit)
-
-    def _is_in_seconds(self, column: Column) -> bool:
-        if self._layout.format == "sacct":
-            return names.key_of(column.name) in ("elapsed", "elapsedraw", "totalcpu", "cputimeraw")
-        return self._layout.format == "swf"
-
-    def _sizes(self, columns: Sequence[Column], decimal: str) -> tuple[Floats, _Scale]:
-        if len(columns) == 1:
-            values, scale = self._column(columns[0], "size", decimal, dates_allowed=False)
-            return values.total(), scale
-        (start, first), (end, last) = (
-            self._column(column, "size", decimal, dates_allowed=True) for column in columns
-        )
-        if first.kind != last.kind and all(column.groups for column in columns):
             raise InputError(
-                f"Columns {first.column!r} and {last.column!r} are not times of one kind. "
+                f"No row has both an arrival in {arrival_name!r} and a positive size in "
+                f"{size_name!r}. {self._remarks.on_skipped() or 'There is only a header.'} "
+                "Check the file, or choose other columns with --arrival-column and --size-column."
+            )
+        estimates = self._estimates(size) if "estimate" in places else None
+        times, sizes = times.only(keep), sizes if keep.all() else sizes[keep]
+        first = times.whole.min()
+        arrivals = (times.whole - first) + times.rest
+        seen = doubts.Seen(clock, size, float(first), arrivals, sizes, keep)
+        sizes_are_times = doubts.review(seen, self._notes)
+        unit = None if clock.kind is size.kind is Kind.NUMBER else "s"
+        return Jobs(arrivals, sizes, estimates, arrival_name, size_name, unit, sizes_are_times)
+
+    def _skip(self, rows: Mask, reason: str) -> None:
+        self._remarks.skip(self._keep, rows, reason)
+
+    def _times(self, role: str, unit: str | None = None) -> Times:
+        """`unit` is for a column that has no other."""
+        options, choice = self._options, self._choice
+        column = self._columns[choice.places[role]].only(self._keep)
+        flag = "--arrival-unit" if role in ("arrival", "start", "end") else "--size-unit"
+        unit = self._unit(role, column.name) or unit
+        doubt = self._rules.unit_doubt if unit is None and column.name == self._rules.size else ""
+        if doubt and column.matches(r"^[\d.]+$").any():
+            raise InputError(f"Column {column.name!r} has no unit: {doubt}. Give it with {flag}.")
+        in_period = bool(options.since or options.until)
+        reading = Reading(
+            role, unit, self._decimal, options.date_order, options.timezone, flag, in_period
+        )
+        if role not in choice.days:
+            return read_column(column, reading)
+        days = self._columns[choice.days[role]].only(self._keep)
+        is_plain_pair = (names.key_of(days.name), names.key_of(column.name)) == ("date", "time")
+        on_calendar = in_period or is_plain_pair or role != "arrival" or bool(options.timezone)
+        return read_with_days(column, days, reading, on_calendar=on_calendar)
+
+    def _unit(self, role: str, name: str) -> str | None:
+        options, own = self._options, names.unit_of(name) or self._rules.unit_of(name)
+        if role == "estimate":
+            return own
+        if role == "size":
+            return options.size_unit or own
+        if role == "arrival" or "size" in self._choice.places:
+            return options.arrival_unit or own
+        return options.size_unit or own or options.arrival_unit  # a start or end that gives sizes
+
+    def _sizes(self) -> tuple[Floats, Times, str]:
+        """The sizes, the column that gives their unit, and a name for them."""
+        choice = self._choice
+        if "size" in choice.places:
+            size = self._times("size")
+            return size.values.total(), size, size.column.name
+        start, end = self._times("start"), self._times("end")
+        first, last = start.column.name, end.column.name
+        sizes = end.values.less(start.values)
+        if (start.kind, start.zoned) != (end.kind, end.zoned) and not np.isnan(sizes).all():
+            raise InputError(
+                f"Columns {first!r} and {last!r} are not times of one kind. "
                 "Write them alike, or choose a column with --size-column."
             )
-        self._notes.append(f"Each size is the time from {first.column!r} to {last.column!r}.")
-        return (end.whole - start.whole) + (end.rest - start.rest), last
+        self._notes.append(f"Each size is the time from {first!r} to {last!r}.")
+        if choice.places["start"] == choice.places["arrival"] and not (
+            self._options.start_column or names.has_word(first, names.START_WORDS)
+        ):
+            self._notes.append(
+                "That includes any time spent waiting. --start-column names when service began."
+            )
+        one_day = choice.days.get("start") == choice.days.get("end")
+        if {"start", "end"} <= choice.clocks and one_day and (overnight := sizes < -_HOUR).any():
+            sizes[overnight] += DAY
+            self._notes.append(f"Took {counted(overnight.sum(), 'job')} to end on the next day.")
+        return sizes, end, f"{last} - {first}"
 
-    def _absent(self, times: Values) -> Mask:
-        absent = np.isnan(times.rest)
-        return absent | (times.total() < 0) if self._layout.format == "swf" else absent
+    def _combine(self, times: Values, sizes: Floats) -> None:
+        if not self._own:
+            return
+        totals, others = times.total(), set()
+        for rows, size, reason in self._rules.combine(self._own, self._keep, totals, sizes):
+            first = rows[int(np.argmin(np.nan_to_num(totals[rows], nan=np.inf)))]
+            self._keep[rows], self._keep[first], sizes[first] = False, True, size
+            if len(rows) > 1:
+                self._remarks.skipped[reason] += len(rows) - 1
+                others.add(reason)
+        if any(reason.startswith("further") for reason in others):
+            self._notes.append(
+                "A job that ran several times counts once, from its first arrival, "
+                "with the times of its runs added up."
+            )
 
-    def _skip(self, keep: Mask, rows: Mask, reason: str) -> None:
-        if count := int(np.count_nonzero(keep & rows)):
-            self._skipped[reason] += count
-            keep &= ~rows
-
-    def _reconcile(self, arrival: _Scale, size: _Scale) -> None:
-        """Bare numbers share the other column's unit, which must be seconds if it has one."""
-        for bare, other in ((arrival, size), (size, arrival)):
-            if other.kind is Kind.DURATION and other.unit not in (None, "s"):
-                if bare.kind is Kind.NUMBER:
-                    raise InputError(
-                        f"Column {other.column!r} is in {other.unit}, but column {bare.column!r} "
-                        f"has no unit. Give one with --{bare.role}-unit, such as {other.unit} or s."
-                    )
-                self._notes.append(f"Column {other.column!r} was turned into seconds.")
-            elif bare.kind is Kind.NUMBER and other.kind is not Kind.NUMBER:
-                self._notes.append(
-                    f"Column {bare.column!r} has no unit and was read as seconds. "
-                    f"--{bare.role}-unit sets another."
-                )
-
-    def _check_meaning(self, times: Floats, arrival: _Scale, size: _Scale) -> None:
-        """Point out arrival times that can be read, but may not mean what they were read as."""
-        column = f"Column {arrival.column!r}"
-        if names.key_of(arrival.column) in names.START:
-            self._notes.append(f"{column} holds start times, which stand in for arrival times.")
-        if arrival.kind is Kind.DURATION and _may_pass_midnight(times):
-            self._notes.append(f"{column} was read as one day. If it passes midnight, add dates.")
-        if arrival.kind is Kind.NUMBER and (likeness := _other_unit(times)):
-            doubt = f"{column} looks like {likeness}. Give its unit with --arrival-unit."
-            if size.kind is not Kind.NUMBER:
-                raise InputError(doubt)
-            self._notes.append(f"{doubt} Without it, arrivals and sizes share one unit.")
-
-
-def _other_unit(times: Floats) -> str | None:
-    """Say what bare arrival times look like, if not seconds."""
-    if times.min() > _FINER_THAN_SECONDS:
-        return "ms, us or ns since 1970"
-    first, last = _SPREADSHEET_DAYS
-    if first < times.min() and times.max() < last and (times % 1).any():
-        return "a spreadsheet's days (d), but may be seconds (s)"
-    return None
-
-
-def _may_pass_midnight(seconds: Floats) -> bool:
-    return bool(seconds.max() < _DAY and np.diff(seconds).min(initial=0) < -_DAY / 2)
+    def _estimates(self, size: Times) -> Floats:
+        """Bare estimates share the sizes' unit, if that is known."""
+        found = self._times("estimate", size.reading.unit)
+        name, estimates = found.column.name, found.values.total()[self._keep]
+        estimates[estimates <= 0] = np.nan
+        if np.isnan(estimates).all():
+            raise InputError(f"Column {name!r} holds no estimate. Check --estimate-column.")
+        if (found.kind is Kind.NUMBER) != (size.kind is Kind.NUMBER):
+            raise InputError(
+                f"Of the estimates in {name!r} and the sizes, only one has a unit. "
+                "Give the other's with --size-unit."
+            )
+        if unknown := np.count_nonzero(np.isnan(estimates)):
+            self._notes.append(f"Column {name!r} has no estimate for {counted(unknown, 'job')}.")
+        return estimates

@@ -1,9 +1,11 @@
 """The options that say how to read a job log."""
 
-import os
+import datetime
+import numbers
 import zoneinfo
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from qenvs.errors import InputError
@@ -11,8 +13,12 @@ from qenvs.io.encodings import text_encoding
 from qenvs.spec import Spec
 
 
-def _path_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def _time_text(value: Any) -> Any:
+    """Python and TOML have dates and numbers of their own."""
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return str(value) if is_number or isinstance(value, np.datetime64) else value
 
 
 def _column_text(value: Any) -> Any:
@@ -35,27 +41,20 @@ def _known_zone(name: str) -> str:
 
 _AnyCase = BeforeValidator(_lower_case)
 _Column = Annotated[str, BeforeValidator(_column_text), Field(min_length=1)]
+_Time = Annotated[str, BeforeValidator(_time_text), Field(min_length=1)]
 _Unit = Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"], _AnyCase]
 
 
 class Options(Spec):
-    """A job log. Every option is needed only where the file leaves doubt.
+    """How to read a log, from a file or a table. `TraceFile` describes each option."""
 
-    Attributes:
-        path: Delimited text, SWF or the output of Slurm's sacct, plain or gzipped.
-        arrival_column: The name of the column of arrival times, or its position from 1.
-        size_column: Likewise for the sizes.
-        arrival_unit: The unit of arrival times that carry none. They are turned into seconds.
-        size_unit: Likewise for the sizes.
-        date_order: The order of day, month and year in a date such as 01/02/2024.
-        decimal: The decimal mark in a number such as 1,234.
-        timezone: The zone of times that carry none, such as "Europe/Helsinki".
-        encoding: The text encoding, such as "cp1251".
-    """
-
-    path: Annotated[str, BeforeValidator(_path_text), Field(min_length=1)]
     arrival_column: _Column | None = None
     size_column: _Column | None = None
+    start_column: _Column | None = None
+    end_column: _Column | None = None
+    estimate_column: _Column | None = None
+    since: _Time | None = None
+    until: _Time | None = None
     arrival_unit: _Unit | None = None
     size_unit: _Unit | None = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], _AnyCase] | None = None

@@ -1,31 +1,42 @@
 """A recorded sequence of jobs."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qenvs.errors import InputError
 
-if TYPE_CHECKING:
-    from qenvs.traces.options import Options
-
 Floats = NDArray[np.float64]
+
+
+class Source(Protocol):
+    """A `TraceFile`, as far as a trace needs to know it."""
+
+    @property
+    def path(self) -> str: ...
+
+    def read(self) -> "Trace": ...
+
+    def to_dict(self) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True)
 class Origin:
     """How a trace was read from its file."""
 
-    source: "Options | None" = None
+    source: Source | None = None
     format: str | None = None
     arrival_column: str | None = None
     size_column: str | None = None
     skipped: tuple[tuple[str, int], ...] = ()  # (reason, rows)
     notes: tuple[str, ...] = ()
+    unit: str | None = None
+    sizes_are_times: bool = True
+    estimate_column: str | None = None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -36,34 +47,57 @@ class Trace:
         arrivals: When each job arrives. Jobs are sorted by it, ties keeping their order,
             and the clock is set to 0 at the first.
         sizes: Each job's service time at speed 1, in the same unit.
+        estimates: What was known of each size on arrival, with NaN where nothing was.
+            They are kept with the jobs, but no policy or env acts on them yet.
+        origin: How the jobs were read. The reader fills this in.
+
+    Example:
+        >>> Trace(arrivals=[10, 14], sizes=[2.5, 1.5]).mean_gap
+        4.0
     """
 
     arrivals: Floats
     sizes: Floats
     notes: tuple[str, ...]  # what a user must be told, such as the rows that were skipped
     _origin: Origin
+    estimates: Floats | None = None
 
     def __init__(
-        self, arrivals: ArrayLike, sizes: ArrayLike, *, origin: Origin | None = None
+        self,
+        arrivals: ArrayLike,
+        sizes: ArrayLike,
+        estimates: ArrayLike | None = None,
+        *,
+        origin: Origin | None = None,
     ) -> None:
         origin = origin or Origin()
         times, work = _finite("arrivals", arrivals), _finite("sizes", sizes)
         _check_jobs(times, work)
+        guesses = None if estimates is None else _estimates(estimates, len(work))
         notes = origin.notes
         if (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
             times, work = times[order], work[order]
+            guesses = None if guesses is None else guesses[order]
             notes += ("The jobs were not in order of arrival, so they were sorted.",)
-        times = times - times[0] + 0.0  # adding zero clears a negative zero
-        self.__setstate__({"arrivals": times, "sizes": work, "notes": notes, "_origin": origin})
+        times -= times[0]
+        times += 0.0  # clears a negative zero
+        jobs = {"arrivals": times, "sizes": work, "estimates": guesses}
+        self.__setstate__({**jobs, "notes": notes, "_origin": origin})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Copies and pickles of an array come back writable.
-        state["arrivals"].flags.writeable = state["sizes"].flags.writeable = False
+        for values in state.values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
         vars(self).update(state)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trace) and self.digest == other.digest
+        if not isinstance(other, Trace) or self.digest != other.digest:
+            return False
+        if self.estimates is None or other.estimates is None:
+            return self.estimates is other.estimates
+        return np.array_equal(self.estimates, other.estimates, equal_nan=True)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -73,6 +107,7 @@ class Trace:
 
     @property
     def jobs(self) -> int:
+        """The number of jobs."""
         return len(self.sizes)
 
     @property
@@ -81,12 +116,23 @@ class Trace:
         return sum(rows for _, rows in self._origin.skipped)
 
     @property
-    def source(self) -> "Options | None":
+    def source(self) -> Source | None:
         """The file and options that this trace was read from, if any."""
         return self._origin.source
 
+    @property
+    def unit(self) -> str | None:
+        """The unit of time: "s" if the log or the options gave one, and otherwise None."""
+        return self._origin.unit
+
+    @property
+    def sizes_are_times(self) -> bool:
+        """False if the sizes are, or may be, tokens, bytes or the like. A note then says so."""
+        return self._origin.sizes_are_times
+
     @cached_property
     def mean_size(self) -> float:
+        """The mean of the sizes."""
         return float(self.sizes.mean())
 
     @property
@@ -101,6 +147,20 @@ class Trace:
         for values in (self.arrivals, self.sizes):
             state.update(values.astype("<f8", copy=False).data)
         return state.hexdigest()
+
+    def part(self, start: int = 0, stop: int | None = None) -> "Trace":
+        """Return a run of consecutive jobs, with the clock set to 0 at the first of them.
+
+        The part keeps the notes and the unit. It has no `source`, as the file holds other jobs.
+
+        Args:
+            start: The place of the first job, from 0, as in a slice.
+            stop: The place after the last job. By default, the end.
+        """
+        jobs = slice(start, stop)
+        estimates = None if self.estimates is None else self.estimates[jobs]
+        origin = replace(self._origin, source=None, notes=self.notes)
+        return Trace(self.arrivals[jobs], self.sizes[jobs], estimates, origin=origin)
 
     def summary(self) -> dict[str, Any]:
         """Return the counts, the moments and how the file was read, fit for JSON."""
@@ -118,10 +178,31 @@ class Trace:
             "format": self._origin.format,
             "arrival_column": self._origin.arrival_column,
             "size_column": self._origin.size_column,
+            "estimate_column": self._origin.estimate_column,
+            "unit": self.unit,
+            "sizes_are_times": self.sizes_are_times,
         }
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:
+    numbers = _numbers(name, values)
+    _require(name, numbers, np.isfinite(numbers), "finite")
+    return numbers
+
+
+def _estimates(values: ArrayLike, jobs: int) -> Floats:
+    numbers = _numbers("estimates", values)
+    if len(numbers) != jobs:
+        raise InputError(
+            f"There are {jobs:,} sizes and {len(numbers):,} estimates. "
+            "Give one for every job, with NaN where there is none."
+        )
+    usable = np.isnan(numbers) | ((numbers > 0) & (numbers < np.inf))
+    _require("estimates", numbers, usable, "positive and finite, or NaN")
+    return numbers
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
     """Return a checked copy of `values`, so that the caller's array stays the caller's."""
     problem = InputError(f"{name} must be a flat list or array of real numbers.")
     try:
@@ -132,7 +213,6 @@ def _finite(name: str, values: ArrayLike) -> Floats:
         raise problem from None
     if numbers is None or numbers.ndim != 1:
         raise problem
-    _require(name, numbers, np.isfinite(numbers), "finite")
     return numbers
 
 

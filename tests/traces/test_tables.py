@@ -6,7 +6,8 @@ import pytest
 
 from qenvs import limits
 from qenvs.errors import InputError, LimitError
-from qenvs.traces import Trace, lines, read_trace
+from qenvs.traces import Trace, read_trace
+from qenvs.traces.formats import archives
 
 CLEAN = "user,arrival,size\nZoë,0.5,1.25\nbo,2,1300.5\ncy,4.5,3\n"
 JOBS = Trace([0.5, 2, 4.5], [1.25, 1300.5, 3])
@@ -147,7 +148,7 @@ def test_rows_and_lines_have_limits(read, monkeypatch):
 
 
 def test_a_gzip_far_past_the_limit_is_refused_from_its_start(read, monkeypatch):
-    monkeypatch.setattr(lines, "_SAMPLE", 2**20)
+    monkeypatch.setattr(archives, "_SAMPLE", 2**20)
     monkeypatch.setattr(limits, "MAX_TRACE_BYTES", 2**22)
     mebibyte = gzip.compress(b"1,2\n" * 2**18, compresslevel=0)
     with pytest.raises(LimitError, match="to judge by its first 1 MiB"):

@@ -91,8 +91,8 @@ def test_bad_options_are_named(option):
         TraceFile(path="log.csv", **{option: "hex"})
 
 
-def test_the_parsers_load_only_when_a_file_is_read():
-    code = "import sys, qenvs.model.traces; print('qenvs.model.traces.reader' in sys.modules)"
+def test_arrow_loads_only_when_a_file_is_read():
+    code = "import sys, qenvs.model.traces; print('pyarrow' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 

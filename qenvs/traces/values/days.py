@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 from dateutil import parser
 
-from qenvs.traces.cells import Cells
+from qenvs.traces.values.cells import Cells
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1)
@@ -15,8 +15,13 @@ _COMPACT = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})")
 NOT_A_DATE = "is not a full, valid date. Write it like 2024-01-31 18:05:00."
 
 
-def day_numbers(first_seen: Mapping[str, tuple[Cells, int]], order: str | None) -> dict[str, int]:
-    """Return the days since 1970 of each date. `first_seen` holds a cell with that date."""
+def day_numbers(
+    first_seen: Mapping[str, tuple[Cells, int]], order: str | None
+) -> tuple[dict[str, int], str | None]:
+    """Return the days since 1970 of each date, and the order if only one fits.
+
+    `first_seen` holds a cell with each date.
+    """
     readings: dict[str, dict[str, int]] = {name: {} for name in ([order] if order else _ORDERS)}
     for text, (cells, cell) in first_seen.items():
         days = {name: day for name in _ORDERS if (day := _day_number(text, name)) is not None}
@@ -37,7 +42,8 @@ def day_numbers(first_seen: Mapping[str, tuple[Cells, int]], order: str | None) 
             raise cells.error(
                 f"leaves the order of day, month and year open. Settle it with {flags}.", cell
             )
-    return next(iter(readings.values()))
+    name, numbers = next(iter(readings.items()))
+    return numbers, name if len(readings) == 1 else None
 
 
 def _day_number(text: str, order: str) -> int | None:

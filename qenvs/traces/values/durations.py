@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from qenvs.traces.cells import Cells, Floats, Integers
+from qenvs.traces.columns import Floats, Integers
 from qenvs.traces.units import SECONDS, UNITS
+from qenvs.traces.values.cells import Cells
 
 HALF_OF_DAY = r"(?: ?(?P<half>[ap])\.?m\.?)?"
 _CLOCK = re.compile(

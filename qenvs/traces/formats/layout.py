@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qenvs.errors import InputError
-from qenvs.traces import names, sacct, swf
-from qenvs.traces.cells import Span
+from qenvs.traces import names
+from qenvs.traces.formats import sacct, swf
+from qenvs.traces.names import clean_name
 from qenvs.traces.options import Options
-from qenvs.traces.values import is_value
+from qenvs.traces.values.kinds import is_value
 
 HEAD_LINES = 1000
 SPACES = " "
@@ -23,11 +24,10 @@ _RULE = re.compile(r" *-+(?: +-+)+\s*")  # under the header of a fixed-width tab
 class Layout:
     format: str  # "delimited", "fixed-width", "sacct" or "swf"
     names: Sequence[str]  # without a header, the positions from 1
-    sample: Sequence[str]  # the first row of data
     first_line: int  # the number of lines before the data
     title_lines: int  # how many of those are neither header, comment nor empty
     delimiter: str | None = None
-    spans: Sequence[Span] = ()  # of fixed-width columns
+    starts: Sequence[int] = ()  # of fixed-width columns
 
 
 class _Row(NamedTuple):
@@ -41,10 +41,12 @@ class _Row(NamedTuple):
         return self.filled >= 2 and self.values >= 1
 
 
-def find_layout(head: Sequence[str], file: Options) -> Layout:
+def find_layout(head: Sequence[str], options: Options, *, named_swf: bool) -> Layout:
     if not any(line.strip() for line in head):
         raise InputError("The file is empty. It needs a header, then one job on each line.")
-    layout = _swf(head, file) or _fixed_width(head) or _with_header(head, file) or _bare(head)
+    layout = (
+        _swf(head, named_swf) or _fixed_width(head) or _with_header(head, options) or _bare(head)
+    )
     if layout is None:
         raise InputError(
             "Found no table of jobs. The file needs a header such as 'arrival,size', then one "
@@ -58,25 +60,28 @@ def spaced(line: str) -> str:
     return " ".join(line.split()) + "\n"
 
 
-def clean_name(cell: str) -> str:
-    """A column's name, without padding or the control characters that a terminal acts on."""
-    name = " ".join(cell.strip().lstrip("#").split()).strip("\"'")
-    return "".join(filter(str.isprintable, name))
+def cut(line: str, starts: Sequence[int]) -> list[str]:
+    """Split a fixed-width line. A cell wider than its column pushes the rest to the right."""
+    cells, start, pushed = [], 0, 0
+    for stop in starts[1:]:
+        while line[stop + pushed - 1 : stop + pushed].strip():
+            pushed += 1
+        cells.append(line[start : (start := stop + pushed)])
+    return [*cells, line[start:]]
 
 
 def _count_titles(lines: Sequence[str]) -> int:
     return sum(1 for line in lines if line.strip(' \t\n,;|"-=+') and line.lstrip()[0] not in "#;")
 
 
-def _swf(head: Sequence[str], file: Options) -> Layout | None:
-    named = file.path.lower().removesuffix(".gz").endswith(".swf")
+def _swf(head: Sequence[str], named: bool) -> Layout | None:
     for number, line in enumerate(head):
         if swf.is_record(cells := line.split(), complete=not named):
             marks = {text.lstrip()[0] for text in head[:number] if text.strip()}
             if marks and ";" not in marks and not named:
                 return None  # a wide table of numbers under a header of its own
             titles = _count_titles(head[:number])
-            return Layout("swf", swf.FIELDS[: len(cells)], cells, number, titles, SPACES)
+            return Layout("swf", swf.FIELDS[: len(cells)], number, titles, SPACES)
     return None
 
 
@@ -86,15 +91,12 @@ def _fixed_width(head: Sequence[str]) -> Layout | None:
             continue
         # A column runs to the start of the next, since a value may overhang its dashes.
         starts = [0, *(dashes.start() for dashes in list(re.finditer("-+", line))[1:])]
-        spans = list(zip(starts, [*starts[1:], 2**31], strict=True))
         above = [place for place in range(number) if head[place].strip()]
-        below = next((row for row in head[number + 1 :] if row.strip()), "")
-        header = [clean_name(head[above[-1]][a:b]) for a, b in spans] if above else [""]
+        header = list(map(clean_name, cut(head[above[-1]], starts))) if above else [""]
         if all(header) and not any(map(is_value, header)):
-            sample = [below[start:stop] for start, stop in spans]
             format = "sacct" if sacct.is_header(header) else "fixed-width"
             titles = _count_titles(head[: above[-1]])
-            return Layout(format, header, sample, number + 1, titles, spans=spans)
+            return Layout(format, header, number + 1, titles, starts=starts)
     return None
 
 
@@ -116,36 +118,36 @@ def _split(head: Sequence[str], delimiter: str) -> list[_Row]:
     return rows
 
 
-def _with_header(head: Sequence[str], file: Options) -> Layout | None:
-    candidates = [each for mark in _DELIMITERS for each in _header_candidates(head, mark, file)]
+def _with_header(head: Sequence[str], options: Options) -> Layout | None:
+    candidates = [each for mark in _DELIMITERS for each in _header_candidates(head, mark, options)]
     return max(candidates, key=lambda each: each[0])[1] if candidates else None
 
 
 def _header_candidates(
-    head: Sequence[str], delimiter: str, file: Options
+    head: Sequence[str], delimiter: str, options: Options
 ) -> Iterator[tuple[tuple[int, ...], Layout]]:
     """Yield each row that could be the header, with a rank that is highest for the likeliest."""
     rows, past_data = _split(head, delimiter), False
     for place, row in enumerate(rows):
         header = [clean_name(cell) for cell in row.cells]
-        roles = _roles_named(header, file) if row.filled >= 2 else 0
+        roles = _roles_named(header, options) if row.filled >= 2 else 0
+        if past_data and roles < 2:
+            continue
         below = rows[place + 1 :]
-        data = next((each for each in below if each.is_data), None)
+        data = next((each for each in below if each.is_data), None) if row.filled >= 2 else None
         if roles == 2:
             possible = data is not None or delimiter != SPACES
         else:
             # Rows of data above it would be lost, so only a sure header may follow any.
             in_words = row.filled >= 2 and row.values <= (row.filled // 2 if roles else 0)
             fits = data is not None and data.filled <= len(header) + 1
-            possible = (
-                in_words and fits and not past_data and not _is_comment(head[row.line], roles)
-            )
+            possible = in_words and fits and not _is_comment(head[row.line], roles)
         if possible:
             same_width = data is not None and len(data.cells) == len(header)
             rank = (roles, delimiter != SPACES, same_width, data in below[:1], -row.line)
             format = "sacct" if sacct.is_header(header) else "delimited"
-            sample, titles = data.cells if data else [], _count_titles(head[: row.line])
-            yield rank, Layout(format, header, sample, row.line + 1, titles, delimiter)
+            titles = _count_titles(head[: row.line])
+            yield rank, Layout(format, header, row.line + 1, titles, delimiter)
         past_data = past_data or row.values >= 2
 
 
@@ -153,9 +155,12 @@ def _is_comment(line: str, roles: int) -> bool:
     return not roles and line.lstrip().startswith("#")
 
 
-def _roles_named(header: Sequence[str], file: Options) -> int:
+def _roles_named(header: Sequence[str], options: Options) -> int:
     """Count how many of the arrival and the size the row has a name for."""
-    roles = ((file.arrival_column, names.ARRIVAL), (file.size_column, (*names.SIZE, names.END)))
+    roles = (
+        (options.arrival_column or options.start_column, names.ARRIVAL),
+        (options.size_column or options.end_column, (*names.SIZE, names.END)),
+    )
     in_words = [name for name in header if not is_value(name)]
     return sum(
         bool(names.find_likeliest(in_words, ranks) or names.find_named(in_words, wanted or ""))
@@ -178,6 +183,4 @@ def _bare(head: Sequence[str]) -> Layout | None:
     delimiter = min(ranked, key=lambda each: each[0].line)[1]
     row = next(row for row, mark in firsts if mark == delimiter)
     positions = [str(place + 1) for place in range(len(row.cells))]
-    return Layout(
-        "delimited", positions, row.cells, row.line, _count_titles(head[: row.line]), delimiter
-    )
+    return Layout("delimited", positions, row.line, _count_titles(head[: row.line]), delimiter)

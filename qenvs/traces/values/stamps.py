@@ -3,14 +3,16 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from qenvs.traces.cells import Cells, Integers
-from qenvs.traces.days import NOT_A_DATE, day_numbers
-from qenvs.traces.durations import HALF_OF_DAY, hours_of_day
-from qenvs.traces.numbers import Values
+from qenvs.traces.columns import Integers
+from qenvs.traces.values.cells import Cells
+from qenvs.traces.values.days import NOT_A_DATE, day_numbers
+from qenvs.traces.values.durations import HALF_OF_DAY, hours_of_day
+from qenvs.traces.values.numbers import Values
 
 _FRACTION = r"(?:[.,](?P<fraction>0+))?"
 _ZONE = (
@@ -37,6 +39,15 @@ _ZONES = {
 _QUARTER_HOUR = 900  # clocks change only on one
 
 
+class Stamps(NamedTuple):
+    """The dates of a column, a group of cells at a time."""
+
+    values: list[Values]
+    offsets: list[Integers | int]  # the seconds by which each time was written ahead of UTC
+    order: str | None  # of day, month and year, if the dates settle it
+    zoned: bool  # whether the offsets are known
+
+
 def match_stamp(shape: str) -> re.Match[str] | None:
     match = _COMPACT.fullmatch(shape) or _SPELLED.fullmatch(shape)
     return match if match and _DATE_SHAPE.fullmatch(match["date"]) else None
@@ -53,21 +64,21 @@ def are_compact_stamps(groups: Sequence[Cells]) -> bool:
     return all(cells.shape in ("0" * 8, "0" * 14) and plausible(cells) for cells in groups)
 
 
-def read_stamps(groups: Sequence[Cells], order: str | None, timezone: str | None) -> list[Values]:
+def read_stamps(groups: Sequence[Cells], order: str | None, timezone: str | None) -> Stamps:
     """Read a column's groups together, since one date can settle the order for all."""
     matched = [(cells, match) for cells in groups if (match := match_stamp(cells.shape))]
     if timezone is None:
         _require_one_clock(matched)
     first_seen: dict[str, tuple[Cells, int]] = {}
     runs = [_runs_of_dates(cells, match, first_seen) for cells, match in matched]
-    numbers = day_numbers(first_seen, order)
-    values = []
+    numbers, order = day_numbers(first_seen, order)
+    values, offsets = [], []
     for (cells, match), (dates, lengths) in zip(matched, runs, strict=True):
         days = np.repeat([numbers[text] for text in dates], lengths)
         local = days * 86400 + _seconds_of_day(cells, match)
-        utc = local - _offsets(cells, match, local, timezone)
-        values.append(Values(utc, cells.fractions(match.span("fraction"))))
-    return values
+        offsets.append(_offsets(cells, match, local, timezone))
+        values.append(Values(local - offsets[-1], cells.fractions(match.span("fraction"))))
+    return Stamps(values, offsets, order, bool(timezone) or _local_clock(matched[0][1]) is None)
 
 
 def _runs_of_dates(

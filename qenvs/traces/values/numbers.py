@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qenvs.traces.cells import Cells, Floats, Integers
+from qenvs.traces.columns import Floats, Integers, Mask
 from qenvs.traces.units import SECONDS, UNITS
+from qenvs.traces.values.cells import Cells
 
 # A time stamp in nanoseconds has more digits than a float, so long whole parts are kept apart.
-_LONG_WHOLE_PART = 7
-_LARGEST_WHOLE_PART = 4e18
+LONG_WHOLE_PART = 7
+LARGEST_WHOLE_PART = 4e18
 
 
 class Values(NamedTuple):
@@ -27,12 +28,21 @@ class Values(NamedTuple):
     def total(self) -> Floats:
         return self.whole + self.rest
 
+    def only(self, keep: Mask) -> "Values":
+        return self if keep.all() else Values(self.whole[keep], self.rest[keep])
+
+    def less(self, other: "Values") -> Floats:
+        return (self.whole - other.whole) + (self.rest - other.rest)
+
     def in_seconds(self, unit: str) -> "Values":
         multiplier, divisor = SECONDS[unit].as_integer_ratio()
         if multiplier > 1:
             return Values.of(self.total() * multiplier)
-        whole, remainder = np.divmod(self.whole, divisor)
-        return Values(whole, (remainder + self.rest) / divisor)
+        if divisor == 1:
+            return self
+        whole = self.whole // divisor
+        rest = self.rest + (self.whole - whole * divisor)
+        return Values(whole, np.divide(rest, divisor, out=rest))
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -59,8 +69,8 @@ def match_number(cells: Cells, decimal: str) -> re.Match[str] | None:
 def read_numbers(cells: Cells, match: re.Match[str]) -> Values:
     digits = cells.digits(match.span("whole"))
     floats = cells.floats([*range(*match.span("sign")), *digits, *range(*match.span("tail"))])
-    short = len(digits) < _LONG_WHOLE_PART
-    if short or match["exponent"] or np.abs(floats).max() > _LARGEST_WHOLE_PART:
+    short = len(digits) < LONG_WHOLE_PART
+    if short or match["exponent"] or np.abs(floats).max() > LARGEST_WHOLE_PART:
         return Values.of(floats)
     sign = -1 if match["sign"] == "-" else 1
     whole, rest = cells.integers(match.span("whole")), cells.fractions(match.span("fraction"))

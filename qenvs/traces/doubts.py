@@ -1,0 +1,166 @@
+"""Point out values that can be read, but may not mean what they were read as."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qenvs.errors import InputError
+from qenvs.traces import names
+from qenvs.traces.columns import Floats, Mask
+from qenvs.traces.moments import DAY
+from qenvs.traces.period import SECONDS_SINCE_1970
+from qenvs.traces.values.kinds import Kind, Times
+
+_SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
+_FEWEST_FOR_A_GAP = 5  # jobs
+
+
+class Seen(NamedTuple):
+    """The jobs, in the log's order, and the columns that they came from."""
+
+    clock: Times
+    size: Times  # the ends, if a size is an end less a start
+    zero: float  # the log's own time, where `arrivals` are 0
+    arrivals: Floats
+    sizes: Floats
+    rows: Mask  # those of the columns that gave the jobs
+
+
+def review(seen: Seen, notes: list[str]) -> bool:
+    """Add a note for each doubt, and return whether the sizes are times."""
+    first, last = seen.zero + seen.arrivals.min(), seen.zero + seen.arrivals.max()
+    are_times = _sizes_are_times(seen, first)
+    notes += _on_units(seen, are_times)
+    notes += _on_arrivals(seen, first, last)
+    if not are_times:
+        notes.append(_on_load(seen, last - first))
+    if seen.size.reading.role == "size" and _look_like_ends(seen, first):
+        notes.append(
+            f"Column {seen.size.column.name!r} was read as sizes, but looks like end times. "
+            "If so, name it with --end-column in place of --size-column."
+        )
+    notes += _on_long_gaps(seen)
+    return are_times
+
+
+def _sizes_are_times(seen: Seen, first: float) -> bool:
+    name = seen.size.column.name
+    if seen.size.kind is not Kind.NUMBER or seen.size.reading.role != "size":
+        return True
+    if names.is_count(name):
+        return False
+    if names.is_time(name) or names.has_word(name, names.END_WORDS):
+        return True
+    # Beside a real clock, a bare "size" is as likely to be bytes.
+    on_real_clock = seen.clock.kind is not Kind.NUMBER or first > SECONDS_SINCE_1970[0]
+    return not on_real_clock and (name.isdigit() or names.key_of(name) in names.VAGUE)
+
+
+def _on_units(seen: Seen, sizes_are_times: bool) -> list[str]:
+    """Bare numbers share the other column's unit, which must be seconds if it has one."""
+    notes = []
+    for bare, other, flag in (
+        (seen.clock, seen.size, "--arrival-unit"),
+        (seen.size, seen.clock, "--size-unit"),
+    ):
+        name, unit = bare.column.name, other.reading.unit
+        if other.kind is Kind.DURATION and unit not in (None, "s"):
+            if bare.kind is Kind.NUMBER and (bare is seen.clock or not names.is_count(name)):
+                raise InputError(
+                    f"Column {other.column.name!r} is in {unit}, but column {name!r} "
+                    f"has no unit. Give one with {flag}, such as {unit} or s."
+                )
+            notes.append(f"Column {other.column.name!r} was turned into seconds.")
+        elif bare.kind is Kind.NUMBER != other.kind and (bare is seen.clock or sizes_are_times):
+            notes.append(
+                f"Column {name!r} has no unit and was read as seconds. {flag} sets another."
+            )
+    return notes
+
+
+def _on_load(seen: Seen, span: float) -> str:
+    name = seen.size.column.name
+    what = "does not hold times" if names.is_count(name) else "has no unit and may not hold times"
+    unit = "the arrivals' unit of time" if seen.clock.kind is Kind.NUMBER else "seconds"
+    offered = seen.sizes.mean() * (len(seen.sizes) - 1) / span if span else None
+    load = f", which gives a load of {offered:,.4g} on one server" if offered else ""
+    return (
+        f"Column {name!r} {what}, but was read as {unit}{load}. "
+        "Set the load with --load, or the time that one unit takes with --size-unit."
+    )
+
+
+def _on_arrivals(seen: Seen, first: float, last: float) -> list[str]:
+    clock, notes = seen.clock, []
+    column = f"Column {clock.column.name!r}"
+    if clock.reading.role == "arrival" and names.is_start(clock.column.name):
+        notes.append(f"{column} holds start times, which stand in for arrival times.")
+    within_a_day = clock.kind is Kind.DURATION and last < DAY and clock.column.may_hold(b":")
+    if within_a_day and np.diff(seen.arrivals).min(initial=0) < -DAY / 24:
+        notes.append(f"{column} was read as one day. If it passes midnight, add dates.")
+    if clock.kind is Kind.NUMBER and (likeness := _other_unit(seen, first, last)):
+        doubt = f"{column} looks like {likeness}. Give its unit with --arrival-unit."
+        if seen.size.kind is not Kind.NUMBER:
+            raise InputError(doubt)
+        notes.append(f"{doubt} Without it, arrivals and sizes share one unit.")
+    return notes
+
+
+def _other_unit(seen: Seen, first: float, last: float) -> str | None:
+    """Say what bare arrival times look like, if not seconds."""
+    if first > SECONDS_SINCE_1970[1]:
+        return "ms, us or ns since 1970"
+    low, high = _SPREADSHEET_DAYS
+    if low < first and last < high and (seen.arrivals % 1).any():
+        return "a spreadsheet's days (d), but may be seconds (s)"
+    return None
+
+
+def _look_like_ends(seen: Seen, first: float) -> bool:
+    """Whether the sizes always exceed their arrivals, and rise with them."""
+    arrivals, sizes = seen.arrivals, seen.sizes
+    if names.is_moment(seen.size.column.name, names.END_WORDS) and names.has_word(
+        seen.size.column.name, names.END_WORDS
+    ):
+        return True
+    if seen.clock.reading.role != "arrival" or sizes[-1] < seen.zero + arrivals[-1]:
+        return False
+    if (sizes < seen.zero + arrivals).any():
+        return False
+    if first > SECONDS_SINCE_1970[0]:
+        return True
+    if (
+        len(sizes) < 3
+        or not (arrivals.std() and sizes.std())
+        or names.is_count(seen.size.column.name)
+    ):
+        return False
+    return bool(np.corrcoef(arrivals, sizes)[0, 1] > 0.7)
+
+
+def _on_long_gaps(seen: Seen) -> list[str]:
+    """A few stray jobs, long before or after the others, make the mean load meaningless."""
+    jobs, times, order = len(seen.arrivals), seen.arrivals, None
+    if jobs < _FEWEST_FOR_A_GAP:
+        return []
+    if (gaps := np.diff(times)).min() < 0:
+        order = times.argsort(kind="stable")
+        gaps = np.diff(times := times[order])
+    span = times[-1] - times[0]
+    longest = np.sort(gaps[gaps > span / 20])[::-1][: min(max(jobs // 10, 1), 5)]
+    # Among few jobs, one gap is often half the span by chance.
+    if not span or longest.sum() / span < min(0.5 + 5 / jobs, 0.9):
+        return []
+    ends = np.array([0, 1]) + gaps.argmax()
+    before, after = np.flatnonzero(seen.rows)[ends if order is None else order[ends]]
+    text = seen.clock.column.text
+    which = (
+        "One gap between arrivals is"
+        if len(longest) == 1
+        else f"{len(longest)} gaps between arrivals are"
+    )
+    return [
+        f"{which} {longest.sum() / span:.0%} of the log's span, so its mean load says little. "
+        f"The longest runs from {text(before)} to {text(after)}. "
+        "--since and --until keep the jobs on one side."
+    ]

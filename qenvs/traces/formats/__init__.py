@@ -1,0 +1,1 @@
+"""Files and data frames to tables: one reader a format."""

@@ -1,0 +1,119 @@
+"""Tables whose columns have types: Parquet files, and data frames in memory."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from qenvs.errors import InputError
+from qenvs.traces.columns import Column, strings
+from qenvs.traces.formats.archives import check_size, seekable
+from qenvs.traces.formats.lines import check_lines
+from qenvs.traces.names import clean_name
+from qenvs.traces.table import SAMPLE_ROWS, Table
+
+Getter = Callable[[int, int | None], Any]  # the column in a place, cut to so many rows
+_BATCH_ROWS = 8192
+
+
+def frame_table(frame: Any) -> Table:
+    """Only the columns that are used are converted, so the others may hold anything."""
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        if any(frame.index.names) or frame.index.dtype.kind in "mM":
+            is_copy = set(frame.index.names) <= set(frame.columns)
+            frame = frame.reset_index(drop=is_copy, allow_duplicates=True)
+        return _table("pandas", frame.columns, lambda place, rows: frame.iloc[:rows, place])
+    if hasattr(frame, "to_series") and hasattr(frame, "columns"):
+        return _table("polars", frame.columns, lambda p, rows: frame.to_series(p).to_arrow()[:rows])
+    if isinstance(frame, Mapping):
+        columns = list(frame.values())
+        if not all(map(np.iterable, columns)) or len(set(map(len, columns))) != 1:
+            raise InputError("A mapping needs a list or an array under each name, all as long.")
+        return _table("columns", list(frame), lambda place, rows: columns[place][:rows])
+    try:
+        table = _flat(pa.table(frame) if hasattr(frame, "__arrow_c_stream__") else None)
+    except (AttributeError, pa.ArrowException):
+        hint = " Call its collect() first." if hasattr(frame, "collect") else ""
+        raise InputError(
+            f"A log is a file's path, or a pandas, polars or Arrow table, "
+            f"not {type(frame).__name__}.{hint}"
+        ) from None
+    return _table("arrow", table.column_names, lambda place, rows: table[place][:rows])
+
+
+def parquet_table(stream: IO[bytes]) -> Table:
+    import pyarrow.parquet as parquet
+
+    with _damage_named("Parquet"):
+        file = parquet.ParquetFile(seekable(stream), pre_buffer=False)
+        names = _flat(pa.Table.from_batches([], file.schema_arrow)).column_names
+    check_lines(file.metadata.num_rows)
+
+    def get(place: int, rows: int | None) -> pa.ChunkedArray:
+        chunks, size = [], 0
+        with _damage_named("Parquet"):
+            for batch in file.iter_batches(
+                rows or _BATCH_ROWS, columns=[names[place]], use_threads=False
+            ):
+                check_size(size := size + batch.nbytes)
+                table = _flat(pa.Table.from_batches([batch]))
+                chunks += table[table.column_names.index(names[place])].chunks
+                if rows:
+                    break
+        return pa.chunked_array(chunks or [strings([])])
+
+    return _table("parquet", names, get)
+
+
+def _flat(table: pa.Table) -> pa.Table:
+    """Name nested fields by their paths, as in "timing.start"."""
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
+
+
+@contextmanager
+def _damage_named(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError):
+        raise InputError(f"The {kind} data is damaged or cut short. Copy the file again.") from None
+
+
+def _table(format: str, labels: Sequence[Any], get: Getter) -> Table:
+    # Numbers from 0 would be taken for positions, which count from 1.
+    by_position = all(isinstance(label, int | np.integer) for label in labels)
+    names = [clean_name(str(p if by_position else label)) for p, label in enumerate(labels, 1)]
+
+    def column(place: int, rows: int | None = None) -> Column:
+        cells = _as_arrow(get(place, rows))
+        check_lines(len(cells))
+        return Column(names[place], cells, np.arange(1, len(cells) + 1), "Row")
+
+    return Table(
+        format, names, lambda p: column(p, SAMPLE_ROWS), lambda places: list(map(column, places))
+    )
+
+
+def _as_arrow(values: Any) -> pa.ChunkedArray:
+    if not isinstance(values, pa.Array | pa.ChunkedArray):
+        try:
+            values = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):  # mixed types
+            values = strings(list(map(str, values)))
+    cells = pa.chunked_array([values]) if isinstance(values, pa.Array) else values
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        parts = [
+            chunk.dictionary.cast(_plain(kind.value_type)).take(chunk.indices)
+            for chunk in cells.chunks
+        ]
+        return pa.chunked_array(parts, _plain(kind.value_type))
+    return cells.cast(_plain(kind))
+
+
+def _plain(kind: pa.DataType) -> pa.DataType:
+    texts = (pa.types.is_large_string, pa.types.is_string_view, pa.types.is_null)
+    return pa.string() if any(is_text(kind) for is_text in texts) else kind
