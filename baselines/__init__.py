@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from qenvs.baselines.evaluation.comparison import compare
 from qenvs.baselines.evaluation.relative_values import relative_value
+from qenvs.baselines.evaluation.simulation import simulate
 from qenvs.baselines.evaluation.tuning import Tuned, tune
 from qenvs.baselines.policies.catalog import policy_names
 from qenvs.baselines.policies.factory import make_policy
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.ranking import Result
+from qenvs.baselines.results.simulation import Simulation
 from qenvs.engine.policy import Policy
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ __all__ = [
     "Estimate",
     "Policy",
     "Result",
+    "Simulation",
     "Solution",
     "Sweep",
     "Tuned",
@@ -32,6 +35,7 @@ __all__ = [
     "policy_names",
     "relative_value",
     "reproduce",
+    "simulate",
     "solve",
     "sweep",
     "tune",

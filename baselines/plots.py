@@ -4,6 +4,7 @@ from qenvs.baselines.reports.canvas import check_figure_path, save_figure
 from qenvs.baselines.reports.costs import plot_cost, plot_differences, plot_energy, plot_tails
 from qenvs.baselines.reports.html import check_report_path, write_report
 from qenvs.baselines.reports.policy_maps import plot_policy
+from qenvs.baselines.reports.timelines import plot_timeline
 
 __all__ = [
     "check_figure_path",
@@ -13,6 +14,7 @@ __all__ = [
     "plot_energy",
     "plot_policy",
     "plot_tails",
+    "plot_timeline",
     "save_figure",
     "write_report",
 ]

@@ -79,7 +79,7 @@ def panels(
     count: int, title: str, size: tuple[float, float], margin: float = 0.0, columns: int = 3
 ) -> tuple["Figure", list[Any]]:
     """A figure of `count` panels of this size in inches, with a margin beside them."""
-    from matplotlib.figure import Figure
+    from qenvs.baselines.reports.figure import ShownFigure
 
     if count > MAX_PANELS:
         raise InputError(
@@ -90,7 +90,7 @@ def panels(
     rows, width = math.ceil(count / columns), size[0] * columns + margin
     heading = text(title, int(width * 10.5))
     height = size[1] * rows + 0.22 * (1 + heading.count("\n"))
-    figure = Figure((width, height), _DPI, layout="constrained")
+    figure = ShownFigure(figure_bytes, (width, height), _DPI, layout="constrained")
     figure.suptitle(heading)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 

@@ -13,7 +13,7 @@ from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.estimate import Estimate, gap
 from qenvs.baselines.results.points import describe, shown
 from qenvs.baselines.results.ranking import Result
-from qenvs.baselines.results.sweep import Entry, Reading, Sweep
+from qenvs.baselines.results.sweep import Entry, Reading, Sweep, title
 from qenvs.checks import one_of
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike, read_json
@@ -72,15 +72,6 @@ class _Slice:
         if self.x is None:
             return dots(self.title, label, {label: self.column(reading)})
         return curves(self.title, self.panels(label, reading))
-
-
-def title(sweep: Sweep, fixed: Where = None) -> str:
-    name = sweep.scenario["name"] + (f" with {describe(fixed)}" if fixed else "")
-    if not sweep.entries:
-        return name
-    run = sweep.entries[0].comparison
-    seeds = f"{len(sweep.seeds)} seeds" if len(sweep.seeds) > 1 else f"seed {sweep.seeds[0]}"
-    return f"{name}: {run.replications:,} x {run.jobs_per_replication:,} jobs, {seeds}"
 
 
 def _as_sweep(found: Comparison) -> Sweep:

@@ -2,7 +2,6 @@
 
 import base64
 import json
-from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,12 @@ from qenvs.baselines.reports import costs as plots
 from qenvs.baselines.reports.canvas import figure_bytes
 from qenvs.baselines.results import tables
 from qenvs.baselines.results.comparison import Comparison
+from qenvs.baselines.results.markup import paragraphs, ranking_parts, table, tag
 from qenvs.baselines.results.points import describe
 from qenvs.baselines.results.sweep import Sweep
+from qenvs.baselines.results.sweep import title as sweep_title
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike, writable_file, write_atomically
-from qenvs.io.text import printable
 
 #: Past this many, a sweep's full tables are left to its CSV file.
 _MOST_TABLES = 200
@@ -47,56 +47,29 @@ def write_report(source: plots.Source, path: PathLike) -> Path:
     """Write the tables, notes and figures of a comparison or a sweep, whole or not at all."""
     file, found = check_report_path(path), plots.read_results(source)
     is_sweep = isinstance(found, Sweep)
-    title = plots.title(found) if isinstance(found, Sweep) else tables.title(found)
+    title = sweep_title(found) if isinstance(found, Sweep) else tables.title(found)
     figures = _figures(found)
-    tabled = _sweep(found) if isinstance(found, Sweep) else _comparison(found)
+    tabled = _sweep(found) if isinstance(found, Sweep) else ranking_parts(found)
     scenario = escape(json.dumps(found.scenario, indent=1, ensure_ascii=False))
     parts = [
-        f"{_HEAD}{_tag('title', title)}</head><body>{_tag('h1', title)}",
-        *([*figures, _tag("h2", "Tables"), *tabled] if is_sweep else [*tabled, *figures]),
+        f"{_HEAD}{tag('title', title)}</head><body>{tag('h1', title)}",
+        *([*figures, tag("h2", "Tables"), *tabled] if is_sweep else [*tabled, *figures]),
         f"<details><summary>Scenario</summary><pre>{scenario}</pre></details>",
-        *_notes([f"Made by queue-envs {qenvs.__version__}."]),
+        *paragraphs([f"Made by queue-envs {qenvs.__version__}."]),
         "</body></html>\n",
     ]
     write_atomically(file, "\n".join(parts).encode(errors="backslashreplace"))
     return file
 
 
-def _tag(name: str, content: str, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(printable(content))}</{name}>"
-
-
-def _notes(notes: Iterable[str]) -> list[str]:
-    return [_tag("p", note, "note") for note in notes]
-
-
-def _table(rows: Sequence[Sequence[str]], left: int) -> str:
-    lines = [
-        "".join(_tag("td" if at else "th", c, "name" * (n < left)) for n, c in enumerate(row))
-        for at, row in enumerate(rows)
-    ]
-    return '<div class="wide"><table><tr>' + "</tr>\n<tr>".join(lines) + "</tr></table></div>"
-
-
-def _comparison(found: Comparison) -> list[str]:
-    shown, rows = tables.columns(found), found.with_references
-    cells = [[show(row) for show in shown.values()] for row in rows]
-    notes = [*tables.footnotes(found), *tables.warning_lines(found)]
-    if found.references:
-        names = ", ".join(row.policy for row in found.references)
-        notes.insert(0, f"References with one shared queue, not dispatch policies: {names}.")
-    return [_table([list(shown), *cells], 2), *_notes(notes)]
-
-
 def _sweep(found: Sweep) -> list[str]:
     rows = found.table()
-    parts = [*_notes(found.notes()), _table(rows, len(rows[0]) - 1)]
+    parts = [*paragraphs(found.notes()), table(rows, len(rows[0]) - 1)]
     for point, comparison, _ in found.entries[:_MOST_TABLES]:
-        summary = _tag("summary", describe(point | {"seed": comparison.seed}))
-        parts.append(f"<details>{summary}{''.join(_comparison(comparison))}</details>")
+        summary = tag("summary", describe(point | {"seed": comparison.seed}))
+        parts.append(f"<details>{summary}{''.join(ranking_parts(comparison))}</details>")
     if len(found) > _MOST_TABLES:
-        parts += _notes([f"The other {len(found) - _MOST_TABLES:,} tables are in results.csv."])
+        parts += paragraphs([f"The other {len(found) - _MOST_TABLES:,} tables are in results.csv."])
     return parts
 
 
@@ -106,10 +79,10 @@ def _figures(found: Comparison | Sweep) -> list[str]:
         kinds["Response time against energy"] = plots.plot_energy
     parts = []
     for heading, plot in (kinds | {"Tails": plots.plot_tails}).items():
-        parts.append(_tag("h2", heading))
+        parts.append(tag("h2", heading))
         try:
             picture = base64.b64encode(figure_bytes(plot(found), "svg")).decode()
             parts.append(f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">')
         except InputError as error:  # The tables are still worth having.
-            parts += _notes([f"Not drawn. {error}"])
-    return parts + _notes(["Bands and bars are 95% intervals."])
+            parts += paragraphs([f"Not drawn. {error}"])
+    return parts + paragraphs(["Bands and bars are 95% intervals."])

@@ -4,14 +4,20 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from qenvs.baselines.results import markup
+from qenvs.baselines.results.briefs import in_brief, marks
+from qenvs.baselines.results.frames import frame_of_results
 from qenvs.baselines.results.ranking import Ranking, Result
-from qenvs.baselines.results.tables import as_text, tidy_rows
+from qenvs.baselines.results.tables import as_text, tidy_rows, title, warning_lines
 from qenvs.checks import stored_format
 from qenvs.errors import InputError, about
 from qenvs.io.files import PathLike
 from qenvs.io.text import as_csv
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 
@@ -29,11 +35,26 @@ class Comparison(Ranking):
     def to_csv(self) -> str:
         return as_csv(tidy_rows(self))
 
+    def to_pandas(self) -> "DataFrame":
+        """A pandas data frame with the columns of `to_csv`: a row for each policy and reference."""
+        return frame_of_results(tidy_rows(self))
+
     def to_table(self, with_warnings: bool = True) -> str:
         return as_text(self, with_warnings)
 
     def __str__(self) -> str:
         return self.to_table()
+
+    def __repr__(self) -> str:
+        best = [
+            f"best of {len(self)}: {row.policy}{marks(row.approximate, row.warnings)} "
+            f"at {row.cost_per_job}"
+            for row in self.results[:1]
+        ]
+        return in_brief(self, "; ".join([title(self), *best]), len(warning_lines(self)))
+
+    def _repr_html_(self) -> str:
+        return markup.for_notebook(title(self), markup.ranking_parts(self))
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from qenvs.baselines.results.briefs import in_brief, marks
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.checks import unknown
 
@@ -41,6 +42,10 @@ class Result:
     approximate: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        name = self.policy + marks(self.approximate, self.warnings)
+        return in_brief(self, f"{name}: cost per job {self.cost_per_job}", len(self.warnings))
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

@@ -1,13 +1,17 @@
 """What a sweep found, and its stored form."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from qenvs.baselines.results import markup
+from qenvs.baselines.results.briefs import in_brief, marks
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.frames import frame_of_results
 from qenvs.baselines.results.points import Point, describe, shown
 from qenvs.baselines.results.ranking import Result
 from qenvs.baselines.results.tables import tidy_rows, warning_lines
@@ -16,8 +20,13 @@ from qenvs.errors import InputError, about
 from qenvs.io.files import PathLike, read_json, write_atomically, write_json
 from qenvs.io.text import aligned, as_csv
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 FORMAT = 1
 RESULTS = "results.json"
+#: A notebook shows at most this many rows, and this many notes.
+_MOST_ROWS, _MOST_NOTES = 100, 20
 
 #: What to show of one policy's result, given the comparison that it is part of.
 Reading = Callable[[Result, Comparison], Estimate]
@@ -34,7 +43,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Sweep:
-    """Iterate over its entries, or take `rows()` for a data frame; `print` gives a table."""
+    """Iterate over its entries, or take `to_pandas()` for a data frame; `print` gives a table."""
 
     scenario: dict[str, Any]
     points: list[Point]
@@ -67,16 +76,25 @@ class Sweep:
     def estimate(
         self, point: Mapping[str, Any], policy: str, reading: Reading | None = None
     ) -> Estimate:
-        """A policy's cost per job, or another reading, over all seeds at one point."""
+        """A policy's cost per job, or another reading, over all seeds at one point.
+
+        Args:
+            point: one of `points`.
+            policy: one of `policies`.
+            reading: a function from a `Result` and its `Comparison` to an `Estimate`.
+        """
         read = reading or (lambda result, _: result.cost_per_job)
-        entries = [entry for entry in self if entry.parameters == point]
-        found = [
-            read(result, entry.comparison)
-            for entry in entries
+        found = [read(*pair) for pair in self._results(point, policy)]
+        return _over_seeds(found, any(entry.agents for entry in self if entry.parameters == point))
+
+    def _results(self, point: Mapping[str, Any], policy: str) -> list[tuple[Result, Comparison]]:
+        return [
+            (result, entry.comparison)
+            for entry in self
+            if entry.parameters == point
             for result in entry.comparison.with_references
             if result.policy == policy
         ]
-        return _over_seeds(found, any(entry.agents for entry in entries))
 
     def table(self) -> list[list[str]]:
         """Cost per job, with a row for each point and policy."""
@@ -107,6 +125,37 @@ class Sweep:
         rows = self.table()
         return "\n".join(aligned(rows, len(rows[0]) - 1))
 
+    def __repr__(self) -> str:
+        counts = f"{len(self.points):,} points, {len(self.policies):,} policies"
+        return in_brief(self, f"{title(self)}; {counts}", len(self.notes()))
+
+    def _repr_html_(self) -> str:
+        (head, *rows), notes = self.table(), self.notes()
+        cells = itertools.product(self.points, self.policies)
+        for row, (point, policy) in zip(rows[:_MOST_ROWS], cells, strict=False):
+            found = [result for result, _ in self._results(point, policy)]
+            row[-2] += marks(
+                any(own.approximate for own in found), any(own.warnings for own in found)
+            )
+        reasons = (
+            f"~ {result.policy}: Approximate: {'; '.join(result.approximate)}."
+            for entry in self
+            for result in entry.comparison.with_references
+            if result.approximate
+        )
+        notes += dict.fromkeys(reasons)
+        shown = ["± is a 95% interval.", *notes[:_MOST_NOTES]]
+        if len(rows) > _MOST_ROWS:
+            shown.append(f"{len(rows) - _MOST_ROWS:,} more rows are in to_pandas().")
+        if len(notes) > _MOST_NOTES:
+            shown.append(f"{len(notes) - _MOST_NOTES:,} more notes are in notes() and to_pandas().")
+        table = markup.table([head, *rows[:_MOST_ROWS]], len(head) - 1)
+        return markup.for_notebook(title(self), [table, *markup.paragraphs(shown)])
+
+    def to_pandas(self) -> "DataFrame":
+        """A pandas data frame of `rows()`: a row for each point, seed and policy."""
+        return frame_of_results(self.rows())
+
     def to_csv(self) -> str:
         return as_csv(self.rows())
 
@@ -135,6 +184,15 @@ class Sweep:
             raise InputError(
                 f"{path} holds no results of a sweep. Check the path, or repeat the sweep."
             ) from None
+
+
+def title(sweep: Sweep, fixed: Mapping[str, Any] | None = None) -> str:
+    name = sweep.scenario["name"] + (f" with {describe(fixed)}" if fixed else "")
+    if not sweep.entries:
+        return name
+    run = sweep.entries[0].comparison
+    seeds = f"{len(sweep.seeds)} seeds" if len(sweep.seeds) > 1 else f"seed {sweep.seeds[0]}"
+    return f"{name}: {run.replications:,} x {run.jobs_per_replication:,} jobs, {seeds}"
 
 
 def _over_seeds(found: Sequence[Estimate], is_trained: bool) -> Estimate:

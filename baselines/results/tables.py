@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from qenvs.baselines.results.briefs import marks
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.ranking import Ranking, Result
 from qenvs.io.text import aligned, printable, wrapped
@@ -18,7 +19,7 @@ def _percent(estimate: Estimate | None) -> str:
 
 def _name(result: Result) -> str:
     name = result.resolved if result.resolved.startswith(result.policy) else result.policy
-    return name + ("~" if result.approximate else "") + ("!" if result.warnings else "")
+    return name + marks(result.approximate, result.warnings)
 
 
 def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
@@ -53,12 +54,16 @@ def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
 
 
 def title(comparison: Ranking) -> str:
-    load = "" if comparison.load is None else f" at load {comparison.load:.3g}"
     runs = f"{comparison.replications:,} x {comparison.jobs_per_replication:,} jobs"
     warmup = f" after {comparison.warmup:,} of warm-up" if comparison.warmup else ""
-    trace = comparison.scenario.get("trace")
-    source = f" with the jobs of {trace.get('path', 'a trace')}" if trace else ""
-    return f"{comparison.scenario['name']}{source}{load}: {runs}{warmup}, seed {comparison.seed}"
+    scenario = comparison.scenario
+    system = system_name(scenario["name"], scenario.get("trace"), comparison.load)
+    return f"{system}: {runs}{warmup}, seed {comparison.seed}"
+
+
+def system_name(name: str, trace: dict[str, Any] | None, load: float | None) -> str:
+    source = "" if trace is None else f" with the jobs of {trace.get('path', 'a trace')}"
+    return name + source + ("" if load is None else f" at load {load:.3g}")
 
 
 def footnotes(comparison: Ranking) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from qenvs.cli import compare, listing, plot, reproduce, sweep, trace, train
+from qenvs.cli import compare, listing, plot, reproduce, simulate, sweep, trace, train
 from qenvs.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 app.command("list")(listing.list_all)
 app.command()(compare.compare)
+app.command()(simulate.simulate)
 app.command()(trace.trace)
 app.command()(train.train)
 app.command()(sweep.sweep)

@@ -1,22 +1,32 @@
-"""Progress on standard error: a bar on a terminal, and a word when a wait is for the compiler."""
+"""Progress: a bar on a terminal or in a notebook, and a word when a wait is for the compiler."""
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 from numba.core import event
 
+from qenvs.io.notebook import is_notebook, notebook_bar
+
 _is_wanted = ContextVar("_is_wanted", default=True)
 
 
+def progress_bar(
+    label: str, total: float, shown: bool = True
+) -> AbstractContextManager[Callable[[float], None]]:
+    """A context that gives a function to advance the bar by an amount."""
+    is_wanted = shown and _is_wanted.get()
+    if is_wanted and is_notebook():
+        return notebook_bar(label, total)
+    if is_wanted and sys.stderr.isatty():
+        return _terminal_bar(label, total)
+    return nullcontext(lambda _: None)
+
+
 @contextmanager
-def progress_bar(label: str, total: float, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yield a function that advances the bar by an amount."""
-    if not (shown and _is_wanted.get() and sys.stderr.isatty()):
-        yield lambda _: None
-        return
+def _terminal_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     from rich import progress
     from rich.console import Console
 

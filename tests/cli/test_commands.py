@@ -5,19 +5,6 @@ import sys
 
 import pytest
 
-from qenvs.cli import main
-
-
-@pytest.fixture
-def qenvs(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["qenvs", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
-
 
 def test_json_has_the_fixed_form(qenvs):
     code, out, _ = qenvs(

@@ -13,7 +13,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from qenvs import InputError, load_scenario
-from qenvs.baselines import compare, make_policy, plots
+from qenvs.baselines import compare, make_policy, plots, simulate
 from qenvs.baselines.experiments.sweeps import sweep
 from qenvs.baselines.reports.decisions import decisions
 from qenvs.baselines.reports.policy_maps import thresholds
@@ -180,3 +180,17 @@ def test_heavy_libraries_load_only_when_used():
         "print({'matplotlib', 'dask', 'distributed', 'loky', 'torch'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_timeline_is_drawn_as_it_is_and_legibly(monkeypatch):
+    run = simulate(load_scenario("energy-two").replace(name=NASTY), "lwl", jobs=200)
+    figure, timeline = plots.plot_timeline(run, 7), run.timeline(7)
+    for ax, name in zip(figure.axes, ["jobs", "backlog", "utilisation", "servers_on"], strict=True):
+        values, edges, _ = ax.patches[-1].get_data()
+        assert (list(values), list(edges)) == ([*timeline[name]], [*timeline["time"], run.duration])
+        assert name.replace("_", " ") in ax.get_ylabel()
+    assert_legible(figure, monkeypatch)
+    with pytest.raises(InputError, match="limit of 20,000"):
+        plots.plot_timeline(run, 0.001)
+    with pytest.raises(InputError, match="run of simulate"):
+        plots.plot_timeline(timeline)

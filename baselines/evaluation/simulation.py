@@ -1,0 +1,158 @@
+"""`simulate`: one run of one policy, with a record of every job."""
+
+from typing import Any
+
+import numpy as np
+
+from qenvs import limits
+from qenvs.baselines.evaluation.lengths import checked_lengths
+from qenvs.baselines.evaluation.references import EXACT_REFERENCE, REFERENCES, reference
+from qenvs.baselines.evaluation.transfer import as_run_in
+from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.results.columns import Columns
+from qenvs.baselines.results.history import History
+from qenvs.baselines.results.simulation import Simulation
+from qenvs.baselines.runner.replication import Runner
+from qenvs.engine.layout import ON_DEPARTURE
+from qenvs.engine.policy import Policy
+from qenvs.engine.simulator import Simulator
+from qenvs.engine.step import drain
+from qenvs.errors import InputError, LimitError, NotApplicableError
+from qenvs.io.progress import progress_bar, showing_progress
+from qenvs.jit import Array
+from qenvs.model.loading import load_scenario
+from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import checked_seed
+
+_USUAL_JOBS = 10_000
+#: Times that are rounded by more than this share of the mean response time get a warning.
+_COARSE = 1e-6
+
+
+def simulate(
+    scenario: Any,
+    policy: Any,
+    *,
+    jobs: int | None = None,
+    seed: int = 0,
+    load: float | None = None,
+    trace: Any = None,
+    progress: bool = True,
+) -> Simulation:
+    """Run one policy from empty until all the jobs have left, and record what happens.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`; or an env, single or vector, which
+            gives the scenario, and the view and wrappers through which an agent acts.
+        policy: anything that `make_policy` takes, or one of `compare`'s simulated references.
+        jobs: how many arrive; by default 10,000, or all of a log or of a scenario that ends.
+        seed: chooses the jobs. They are those of `env.reset(seed=seed)`.
+        load: replaces the scenario's load.
+        trace: a job log, or its path, to replay in place of the scenario's jobs.
+        progress: whether to show progress bars and notices.
+
+    Example:
+        ```py
+        run = simulate("fcfs-exp", "lwl", jobs=1000, seed=0)
+        waits = run.jobs["start"] - run.jobs["arrival"]
+        run.timeline(10.0)["jobs"]
+        ```
+    """
+    (chosen, env), seed = (
+        (load_scenario(scenario, load=load, trace=trace), None),
+        checked_seed(seed),
+    )
+    asked = checked_lengths(chosen, jobs, None, None).jobs
+    if chosen.episode_jobs and asked:
+        chosen = chosen.replace(drain_after=asked)
+    count = chosen.episode_jobs or asked or _USUAL_JOBS
+    if count > limits.MAX_RECORDED_JOBS:
+        raise LimitError(
+            f"The run has {count:,} jobs, past the limit of {limits.MAX_RECORDED_JOBS:,} that "
+            "simulate records. Give fewer as jobs, or use compare, which keeps no records."
+        )
+    with showing_progress(progress):
+        built, system = _entrant(policy, chosen, env)
+        simulator = _recorded(system, built, count, seed)
+    entries = simulator.system.journal.jobs
+    history = _history(simulator, entries)
+    return Simulation(
+        scenario=system,
+        policy=built.name,
+        seed=seed,
+        jobs=_columns(entries, system),
+        approximate=list(built.approximations),
+        warnings=_input_warnings(chosen, asked) + _rounding_warnings(entries, history.end),
+        _history=history,
+    )
+
+
+def _entrant(given: Any, scenario: Scenario, env: Any) -> tuple[Policy, Scenario]:
+    """The policy, and the scenario as it runs it."""
+    if isinstance(given, list | tuple | dict) or (isinstance(given, str) and _is_a_list(given)):
+        raise InputError("simulate runs one policy. Call it for each, or rank several by compare.")
+    if isinstance(given, str) and given == EXACT_REFERENCE:
+        raise NotApplicableError(f"{given} is a formula, with no jobs to record. Use compare.")
+    if isinstance(given, str) and given in REFERENCES:
+        shared = reference(given, scenario)
+        return shared, shared.scenario
+    policy = as_run_in(make_policy(given, env or scenario), scenario)
+    return policy, policy.system_for(scenario)
+
+
+def _is_a_list(text: str) -> bool:
+    """A comma after a colon may be part of an agent's path."""
+    return "," in text.partition(":")[0]
+
+
+def _recorded(scenario: Scenario, policy: Policy, jobs: int, seed: int) -> Simulator:
+    """An endless scenario is not given an end, since agents would see it coming."""
+    simulator = Simulator(scenario, 1, ON_DEPARTURE, journal_jobs=jobs)
+    with progress_bar("Simulating", jobs) as advance:
+        runner = Runner(simulator, policy, advance)
+        runner.start([seed])
+        runner.advance(jobs)
+        drain(simulator.system, 0)
+    return simulator
+
+
+def _columns(entries: Array, scenario: Scenario) -> Columns:
+    columns = Columns(
+        arrival=entries["arrival"].copy(),
+        size=entries["size"].copy(),
+        server=entries["server"].astype(np.int64),
+        start=entries["start"].copy(),
+        departure=entries["departure"].copy(),
+    )
+    if len(scenario.flows) > 1:
+        columns["class"] = entries["job_class"].astype(np.int64)
+    return columns
+
+
+def _history(simulator: Simulator, entries: Array) -> History:
+    scenario, stretches = simulator.scenario, simulator.stretches()
+    by_server = stretches[np.argsort(stretches["server"], kind="stable")]
+    return History(
+        stretches=np.split(by_server, np.flatnonzero(np.diff(by_server["server"])) + 1),
+        shares=[server.speed / scenario.total_speed for server in scenario.each_server],
+        end=float(np.fmax(entries["arrival"], entries["departure"]).max()),
+    )
+
+
+def _input_warnings(scenario: Scenario, asked: int | None) -> list[str]:
+    found = list(scenario.trace.notes if scenario.trace else ())
+    if scenario.trace and asked and asked > scenario.trace.jobs:
+        found.append(f"The log has only {scenario.trace.jobs:,} jobs, and all of them were run.")
+    if scenario.is_overloaded:
+        found.append("Unstable: more work comes than can be served, so queues build up all along.")
+    return found
+
+
+def _rounding_warnings(entries: Array, end: float) -> list[str]:
+    responses = entries["response"][entries["server"] >= 0]
+    if not len(responses) or np.spacing(end) <= _COARSE * responses.mean():
+        return []
+    return [
+        f"The run lasts so long that its times are rounded to {np.spacing(end):.1g}, beside a mean "
+        f"response time of {responses.mean():.6g}. Their differences are rough. Run fewer jobs."
+    ]
