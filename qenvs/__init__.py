@@ -1,5 +1,10 @@
 """Gymnasium environments for dispatching jobs to parallel queues and switching servers off."""
 
+from qenvs.io import ctrl_c as _ctrl_c
+
+if _ctrl_c.is_the_command():  # before the imports below, which take most of a second
+    _ctrl_c.end_quietly_on_ctrl_c()
+
 import importlib
 from typing import TYPE_CHECKING, Any
 

@@ -43,3 +43,6 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        print("Error: The memory ran out. Use fewer jobs, envs or workers.", file=sys.stderr)
+        sys.exit(2)
