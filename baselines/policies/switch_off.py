@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qenvs.baselines.runner.search import Place, descend
 from qenvs.baselines.runner.trials import trial_cost
 from qenvs.engine.policy import Policy
 from qenvs.errors import NotApplicableError
@@ -54,34 +55,23 @@ def _search(scenario: Scenario, dispatcher: Dispatcher) -> Rules:
 def _best_assignment(scenario: Scenario, cost: Callable[[Rules], float]) -> Rules:
     """Only how many like servers stay on matters. They are the first, which ties favour."""
     twins = scenario.with_switch_off(["never"] * scenario.num_servers).twins.tolist()
-    sizes, known = Counter(twins), dict[tuple[int, ...], float]()
+    sizes, known = Counter(twins), dict[Place, float]()
 
-    def rules(counts: tuple[int, ...]) -> Rules:
+    def rules(counts: Place) -> Rules:
         left = {kind: iter(["never"] * count) for kind, count in zip(sizes, counts, strict=True)}
         return [next(left[kind], "instant") for kind in twins]
 
-    def cached(counts: tuple[int, ...]) -> float:
+    def cached(counts: Place) -> float:
         if counts not in known:
             known[counts] = cost(rules(counts))
         return known[counts]
 
     if math.prod(size + 1 for size in sizes.values()) <= _MOST_ASSIGNMENTS:
         return rules(min(itertools.product(*(range(n + 1) for n in sizes.values())), key=cached))
-    return rules(_descend(tuple(sizes.values()), cached))
-
-
-def _descend(sizes: tuple[int, ...], cost: Callable[[tuple[int, ...]], float]) -> tuple[int, ...]:
-    """From all on, change one kind's count by ever smaller steps while that helps."""
-    best, stride = sizes, max(max(sizes) // 2, 1)
-    while stride:
-        moves = [
-            (*best[:kind], min(max(best[kind] + change, 0), size), *best[kind + 1 :])
-            for kind, size in enumerate(sizes)
-            for change in (-stride, stride)
-        ]
-        found = min([best, *moves], key=cost)
-        best, stride = found, stride // 2 if found == best else stride
-    return best
+    best = highest = tuple(sizes.values())  # all on
+    for power in reversed(range(max(highest).bit_length())):
+        best = descend(best, highest, 2**power, cached)
+    return rules(best)
 
 
 SWITCH_RULES: dict[str, tuple[Callable[[Scenario, Dispatcher], Rules], str]] = {

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from qenvs.baselines.runner.trials import TRIAL_JOBS, trial_cost
 from qenvs.engine.policy import Policy
@@ -11,6 +11,8 @@ from qenvs.io.progress import progress_bar
 from qenvs.model.scenario import Scenario
 
 Parameters = dict[str, float]
+#: A point of a grid of whole numbers.
+Place = tuple[int, ...]
 Ranges = Mapping[str, tuple[float, float]]
 
 #: Each range is cut into this many steps, and searched with ever shorter strides of them.
@@ -37,10 +39,10 @@ def search(
     """Compass search: move one parameter at a time while that helps, then halve the stride."""
     costs: dict[tuple[float, ...], float] = {}
 
-    def values(point: tuple[int, ...]) -> tuple[float, ...]:
+    def values(point: Place) -> tuple[float, ...]:
         return tuple(map(_value_at, ranges.values(), point))
 
-    def cost(point: tuple[int, ...]) -> float:
+    def cost(point: Place) -> float:
         own = values(point)
         if own not in costs:
             costs[own] = trial_cost(build(dict(zip(ranges, own, strict=True))), jobs, seed)
@@ -49,21 +51,22 @@ def search(
     best = (_STEPS // 2,) * len(ranges)
     with progress_bar("Tuning", len(_STRIDES), progress) as advance:
         for stride in _STRIDES:
-            best = _descend(best, stride, cost)
+            best = descend(best, [_STEPS] * len(ranges), stride, cost)
             advance(1)
     if not math.isfinite(cost(best)):
         raise InputError("Every trial overloaded a server. Choose other ranges, or a lower load.")
     return dict(zip(ranges, values(best), strict=True)), cost(best), len(costs)
 
 
-def _descend(
-    best: tuple[int, ...], stride: int, cost: Callable[[tuple[int, ...]], float]
-) -> tuple[int, ...]:
+def descend(
+    best: Place, highest: Sequence[int], stride: int, cost: Callable[[Place], float]
+) -> Place:
+    """Move along one axis at a time, from 0 to its `highest`, until no such stride helps."""
     start = None
     while best != start:
         start = best
         for axis, change in itertools.product(range(len(best)), (stride, -stride)):
-            while 0 <= best[axis] + change <= _STEPS:
+            while 0 <= best[axis] + change <= highest[axis]:
                 moved = (*best[:axis], best[axis] + change, *best[axis + 1 :])
                 if not cost(moved) < cost(best):
                     break
