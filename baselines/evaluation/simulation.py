@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from qenvs import limits
+from qenvs.baselines.agents.wrappers.stack import AnyEnv
 from qenvs.baselines.evaluation.lengths import checked_lengths
 from qenvs.baselines.evaluation.references import EXACT_REFERENCE, REFERENCES, reference
-from qenvs.baselines.evaluation.transfer import as_run_in
-from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.evaluation.transfer import as_run_in, subject_of
+from qenvs.baselines.policies.factory import policy_for
 from qenvs.baselines.results.columns import Columns
 from qenvs.baselines.results.history import History
 from qenvs.baselines.results.simulation import Simulation
@@ -20,7 +21,7 @@ from qenvs.engine.step import drain
 from qenvs.errors import InputError, LimitError, NotApplicableError
 from qenvs.io.progress import progress_bar, showing_progress
 from qenvs.jit import Array
-from qenvs.model.loading import load_scenario
+from qenvs.model.loading import ScenarioLike
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
 
@@ -30,7 +31,7 @@ _COARSE = 1e-6
 
 
 def simulate(
-    scenario: Any,
+    scenario: ScenarioLike | AnyEnv | None,
     policy: Any,
     *,
     jobs: int | None = None,
@@ -58,10 +59,7 @@ def simulate(
         run.timeline(10.0)["jobs"]
         ```
     """
-    (chosen, env), seed = (
-        (load_scenario(scenario, load=load, trace=trace), None),
-        checked_seed(seed),
-    )
+    (chosen, env), seed = subject_of(scenario, load, trace), checked_seed(seed)
     asked = checked_lengths(chosen, jobs, None, None).jobs
     if chosen.episode_jobs and asked:
         chosen = chosen.replace(drain_after=asked)
@@ -96,7 +94,7 @@ def _entrant(given: Any, scenario: Scenario, env: Any) -> tuple[Policy, Scenario
     if isinstance(given, str) and given in REFERENCES:
         shared = reference(given, scenario)
         return shared, shared.scenario
-    policy = as_run_in(make_policy(given, env or scenario), scenario)
+    policy = as_run_in(policy_for(given, scenario, env), scenario)
     return policy, policy.system_for(scenario)
 
 

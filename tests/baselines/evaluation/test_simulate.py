@@ -165,6 +165,37 @@ def test_the_means_are_compares_on_the_same_jobs(scenario, policy, monkeypatch):
         assert area("backlog") / 9000 == pytest.approx(found.components["backlog"].mean, rel=1e-10)
 
 
+def test_an_agent_acts_through_the_envs_wrappers_as_in_ones_own_loop():
+    env = gym.make("qenvs/Dispatch-v0", scenario="srpt-exp", max_jobs=500)
+    env = gym.wrappers.TransformAction(env, lambda action: 1 - action, env.action_space)
+    env = gym.wrappers.FrameStackObservation(env, 3)
+
+    def agent(frames):
+        return int(frames[0, 0] > frames[-1, 0])
+
+    run, (frames, _), actions, cost = (
+        simulate(env, agent, jobs=200, seed=2),
+        env.reset(seed=2),
+        [],
+        0,
+    )
+    for _ in range(199):
+        actions.append(agent(frames))
+        frames, _, _, _, info = env.step(actions[-1])
+        cost += info["cost"]
+    assert run.jobs["server"][:-1].tolist() == [1 - action for action in actions]
+    until_the_last = np.minimum(run.jobs["departure"], run.jobs["arrival"][-1])
+    assert np.sum(until_the_last - run.jobs["arrival"]) == pytest.approx(cost, rel=1e-10)
+    assert (run.approximate, 0 < np.mean(actions) < 1) == ([], True)
+
+
+def test_a_policy_made_for_another_scenario_is_marked():
+    policy = make_policy("sita-e", "fcfs-exp")
+    assert simulate("fcfs-exp", policy, jobs=50).approximate == []
+    run = simulate("fcfs-exp", policy, jobs=50, load=0.3)
+    assert all(part in str(run) for part in ("sita-e~", "it was made for"))
+
+
 def test_a_job_that_did_not_wait_starts_exactly_on_arrival():
     jobs = simulate({"load": 0.5, "servers": [{}]}, "lwl", jobs=5000).jobs
     free_at = np.append(0.0, jobs["departure"][:-1])
