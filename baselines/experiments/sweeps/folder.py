@@ -72,8 +72,11 @@ def claimed(
 def _outputs(parameters: list[str]) -> dict[str, ownership.Recogniser]:
     header = "".join(f"{name}," for name in parameters).encode() + _TABLE_COLUMNS
 
-    def table(_: Path, start: bytes) -> Origin:
-        """Never a proof, since `compare` prints the same columns."""
+    def table(path: Path, start: bytes) -> Origin:
+        """Never a proof, since `compare` prints the same columns, without the parameters."""
+        if start.startswith(_TABLE_COLUMNS) and parameters:
+            earlier = read_json(path.with_name(RESULTS)) or {}
+            return ownership.plausible_if(earlier.get("points") == [{}])
         has_columns = _TABLE_COLUMNS in start.splitlines()[0]
         return ownership.plausible_if(has_columns or header.startswith(start))
 

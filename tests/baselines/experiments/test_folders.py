@@ -8,9 +8,9 @@ from folders import DAMAGE, STORED, contents, small_study, small_sweep, stored
 from PIL import Image
 
 from qenvs import InputError
-from qenvs.baselines import compare
+from qenvs.baselines import Comparison, compare
 from qenvs.baselines.experiments.sweeps import cells
-from qenvs.baselines.sweeps import Sweep
+from qenvs.baselines.sweeps import Sweep, sweep
 
 COMPARED = (STORED / "results-1.json").read_bytes()
 THE_RECORD_IS = DAMAGE | {"garbled": lambda path: path.write_bytes(b"\xff\x01 noise")}
@@ -52,12 +52,25 @@ def test_a_sweep_spares_a_users_files(tmp_path, mine):
 
 
 @pytest.mark.parametrize(
-    ("name", "content"), [("results.csv", b"lr,loss\n"), ("results.json", COMPARED)], ids=["a", "b"]
+    ("name", "content"),
+    [
+        ("results.csv", b"lr,loss\n"),
+        ("results.csv", Comparison.read(STORED / "results-1.json").to_csv().encode()),
+        ("results.json", COMPARED),
+    ],
+    ids=["a table", "the table of compare", "the JSON of compare"],
 )
 def test_a_sweep_spares_a_users_file_in_its_own_folder(tmp_path, name, content):
     folder = stored("sweep-1", tmp_path)
     (folder / name).write_bytes(content)
     assert_refused_untouched(folder, small_sweep, name)
+
+
+def test_a_sweep_may_gain_and_lose_its_parameters(tmp_path):
+    options = {"out": tmp_path, "jobs": 200, "workers": 1, "progress": False}
+    for parameters in ({}, {"load": [0.5]}, {"size.mean": [2]}, {}):
+        found = sweep("fcfs-exp", parameters, "lwl", **options)
+        assert (tmp_path / "results.csv").read_text() == found.to_csv()
 
 
 def test_a_file_that_comes_during_a_sweep_is_spared_and_so_are_the_cells(tmp_path, monkeypatch):

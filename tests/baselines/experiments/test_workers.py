@@ -132,15 +132,22 @@ def saved(out: Path):
     return {path: path.stat().st_mtime_ns for path in out.glob("cells/*.json")}
 
 
-def test_a_killed_sweep_loses_no_cell_repeats_none_and_leaves_no_worker(tmp_path, alone):
+def test_a_killed_sweep_loses_no_cell_repeats_none_and_leaves_no_worker_or_lock(tmp_path, alone):
     with started(tmp_path, 100_000) as process:
         pool = pool_of(process.pid)
-        process.kill()
+        os.killpg(process.pid, signal.SIGSTOP)  # The workers will be slow to die.
+        try:
+            with pytest.raises(InputError, match="in use by another run"):
+                run(tmp_path, workers=1)
+            process.kill()
+            process.wait()
+            before, found = saved(tmp_path), run(tmp_path, workers=1)
+            assert all(worker.is_running() for worker in pool)
+        finally:
+            os.killpg(process.pid, signal.SIGCONT)
         process.communicate(timeout=30)  # Workers share the pipe, so this waits for them too.
-    before = saved(tmp_path)
     assert len(pool) == 2
     assert 0 < len(before) < CELLS
-    found = run(tmp_path, workers=1)
     assert (found, found.computed) == (alone, CELLS - len(before))
     assert before.items() <= saved(tmp_path).items()
 
