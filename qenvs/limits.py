@@ -17,5 +17,5 @@ MAX_SCENARIO_BYTES = 16 * 2**20
 MAX_NESTING = 16
 MAX_TRACE_BYTES = 4 * 2**30  # after decompression
 MAX_TRACE_LINES = 50_000_000
-MAX_TRACE_LINE_LENGTH = 2**26  # characters
-MAX_TRACE_JSON_LENGTH = 2**29  # characters of one document, which is held in memory whole
+MAX_TRACE_LINE_LENGTH = 2**26  # bytes of UTF-8
+MAX_TRACE_JSON_LENGTH = 2**29  # bytes of one document, which is held in memory whole

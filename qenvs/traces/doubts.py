@@ -8,7 +8,7 @@ from qenvs.errors import InputError
 from qenvs.traces import names
 from qenvs.traces.columns import Floats, Mask
 from qenvs.traces.moments import DAY
-from qenvs.traces.period import SECONDS_SINCE_1970
+from qenvs.traces.units import SECONDS_SINCE_1970
 from qenvs.traces.values.kinds import Kind, Times
 
 _SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
@@ -24,6 +24,7 @@ class Seen(NamedTuple):
     arrivals: Floats
     sizes: Floats
     rows: Mask  # those of the columns that gave the jobs
+    has_dates: bool  # whether the log has a column of dates that was not used
 
 
 def review(seen: Seen, notes: list[str]) -> bool:
@@ -82,8 +83,8 @@ def _on_load(seen: Seen, span: float) -> str:
     name = seen.size.column.name
     what = "does not hold times" if names.is_count(name) else "has no unit and may not hold times"
     unit = "the arrivals' unit of time" if seen.clock.kind is Kind.NUMBER else "seconds"
-    offered = seen.sizes.mean() * (len(seen.sizes) - 1) / span if span else None
-    load = f", which gives a load of {offered:,.4g} on one server" if offered else ""
+    offered = seen.sizes.mean() * (len(seen.sizes) - 1) / span if span else 0.0
+    load = f", which gives a load of {float(f'{offered:.4g}'):,.12g} on one server" if span else ""
     return (
         f"Column {name!r} {what}, but was read as {unit}{load}. "
         "Set the load with --load, or the time that one unit takes with --size-unit."
@@ -95,9 +96,15 @@ def _on_arrivals(seen: Seen, first: float, last: float) -> list[str]:
     column = f"Column {clock.column.name!r}"
     if clock.reading.role == "arrival" and names.is_start(clock.column.name):
         notes.append(f"{column} holds start times, which stand in for arrival times.")
-    within_a_day = clock.kind is Kind.DURATION and last < DAY and clock.column.may_hold(b":")
+    within_a_day = (
+        clock.kind is not Kind.DATE
+        and last < DAY
+        and (seen.has_dates or clock.column.may_hold(b":"))
+    )
     if within_a_day and np.diff(seen.arrivals).min(initial=0) < -DAY / 24:
-        notes.append(f"{column} was read as one day. If it passes midnight, add dates.")
+        notes.append(
+            f"{column} was read as one day. If it passes midnight, write it with its dates."
+        )
     if clock.kind is Kind.NUMBER and (likeness := _other_unit(seen, first, last)):
         doubt = f"{column} looks like {likeness}. Give its unit with --arrival-unit."
         if seen.size.kind is not Kind.NUMBER:

@@ -7,11 +7,11 @@ import numpy as np
 
 from qenvs.errors import InputError
 from qenvs.traces import doubts, names
-from qenvs.traces.choice import Choice
 from qenvs.traces.columns import Column, Floats, Mask
 from qenvs.traces.moments import DAY, read_with_days
 from qenvs.traces.options import Options
 from qenvs.traces.period import keep_period
+from qenvs.traces.roles.choice import Choice
 from qenvs.traces.table import Remarks, Table, counted
 from qenvs.traces.values.kinds import Kind, Reading, Times, numbers_in, read_column
 from qenvs.traces.values.numbers import Values, find_decimal_mark
@@ -89,8 +89,8 @@ class JobReader:
         estimates = self._estimates(size) if "estimate" in places else None
         times, sizes = times.only(keep), sizes if keep.all() else sizes[keep]
         first = times.whole.min()
-        arrivals = (times.whole - first) + times.rest
-        seen = doubts.Seen(clock, size, float(first), arrivals, sizes, keep)
+        arrivals = (times.whole - first) + times.rest if times.whole.any() else times.rest
+        seen = doubts.Seen(clock, size, float(first), arrivals, sizes, keep, self._choice.has_dates)
         sizes_are_times = doubts.review(seen, self._notes)
         unit = None if clock.kind is size.kind is Kind.NUMBER else "s"
         return Jobs(arrivals, sizes, estimates, arrival_name, size_name, unit, sizes_are_times)
@@ -144,13 +144,17 @@ class JobReader:
             )
         self._notes.append(f"Each size is the time from {first!r} to {last!r}.")
         if choice.places["start"] == choice.places["arrival"] and not (
-            self._options.start_column or names.has_word(first, names.START_WORDS)
+            self._options.start_column or names.is_start(first)
         ):
             self._notes.append(
                 "That includes any time spent waiting. --start-column names when service began."
             )
         one_day = choice.days.get("start") == choice.days.get("end")
-        if {"start", "end"} <= choice.clocks and one_day and (overnight := sizes < -_HOUR).any():
+        if (
+            {"start", "end"} <= set(choice.clocks)
+            and one_day
+            and (overnight := sizes < -_HOUR).any()
+        ):
             sizes[overnight] += DAY
             self._notes.append(f"Took {counted(overnight.sum(), 'job')} to end on the next day.")
         return sizes, end, f"{last} - {first}"

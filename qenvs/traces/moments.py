@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 from qenvs.errors import InputError
 from qenvs.traces.columns import Column, strings
-from qenvs.traces.looks import MIDNIGHT, Look, look_of
+from qenvs.traces.roles.looks import MIDNIGHT, Look, look_of
 from qenvs.traces.table import SAMPLE_ROWS
 from qenvs.traces.values.kinds import Kind, Reading, Times, read_column
 from qenvs.traces.values.numbers import Values
@@ -32,7 +32,8 @@ def read_with_days(clock: Column, days: Column, reading: Reading, *, on_calendar
 
 def _with_day_numbers(clock: Column, days: Column, reading: Reading) -> Times:
     """Days counted from 1, say. Days of the week or month would run backwards."""
-    times = read_column(clock, replace(reading, unit=reading.unit or "min"))
+    # The last part of a time of day such as 18:05 is minutes.
+    times = replace(read_column(clock, replace(reading, unit="min")), reading=reading)
     if len(days.trimmed().unique()) == 1:
         return times
     if look_of(days.head(SAMPLE_ROWS)) is Look.NUMBER and times.kind is Kind.DURATION:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from functools import lru_cache
 
 from qenvs.traces.units import UNITS
@@ -42,17 +42,18 @@ SIZE = (
 )
 #: Names of a size that may as well be bytes or a count.
 VAGUE = _keys("size jobsize") | {"length", "work", "demand"}
-DAY = frozenset({"date", "day", "days", "dayofweek", "dayofmonth", "dayofyear", "weekday", "dow"})
+DAY = frozenset({"date", "day", "dayofweek", "dayofmonth", "dayofyear", "weekday", "dow"})
 
 # Words that tell what a column holds, wherever they stand in its name.
 ARRIVAL_WORDS = _words(
-    "arrival arrive arrived submit submitted submission enqueued queued created received"
+    "arrival arrive arrived submit submitted submission enqueued queued created creation received"
 )
 START_WORDS = _words("start started begin began")
 END_WORDS = _words(
     "end ended endtime finish finished completion completed stop stopped departure departed done "
     "closed deletion deleted exit left"
 )
+MOMENT_ROLE_WORDS = ARRIVAL_WORDS | START_WORDS | END_WORDS
 SPENT_WORDS = _words(
     "taken took spent used actual latency elapsed duration runtime walltime response"
 )
@@ -106,7 +107,7 @@ def find(names: Sequence[str], keys: frozenset[str] | set[str]) -> list[int]:
     return [place for place, name in enumerate(names) if key_of(name) in keys]
 
 
-def has_word(name: str, among: frozenset[str] | set[str]) -> bool:
+def has_word(name: str, among: Set[str]) -> bool:
     return not among.isdisjoint(words(name))
 
 
@@ -142,7 +143,7 @@ def find_named(names: Sequence[str], wanted: str) -> list[int]:
 
 def is_length(name: str) -> bool:
     """Whether a name says that its column holds lengths of time, not points in it."""
-    if has_word(name, ARRIVAL_WORDS | START_WORDS | END_WORDS | COUNT_WORDS - {"token"}):
+    if has_word(name, MOMENT_ROLE_WORDS) or is_count(name):
         return False
     worded = has_word(name, SPENT_WORDS | WAIT_WORDS | ASKED_WORDS | _SERVICE_WORDS)
     return worded or bool(unit_of(name) or find_likeliest([name], SIZE))
@@ -151,7 +152,7 @@ def is_length(name: str) -> bool:
 def is_moment(name: str, role_words: frozenset[str]) -> bool:
     """Whether numbers under this name are times: "job_end_ts" are, "exit_code" are not."""
     rest = set(words(name)) - role_words
-    if rest & (COUNT_WORDS | WAIT_WORDS | SPENT_WORDS | {"to"}):
+    if rest & (COUNT_WORDS | SPENT_WORDS):
         return False
     return bool(rest & _MOMENT_WORDS or unit_of(name)) or (
         rest <= _SUBJECTS and not has_word(name, {"exit", "left", "done", "closed", "deleted"})

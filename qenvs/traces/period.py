@@ -8,11 +8,10 @@ from qenvs.errors import InputError
 from qenvs.traces.columns import Column, Floats, Mask
 from qenvs.traces.options import Options
 from qenvs.traces.table import Remarks
+from qenvs.traces.units import SECONDS_SINCE_1970
 from qenvs.traces.values.cells import shape_of
-from qenvs.traces.values.kinds import Kind, Times, is_date, read_column
+from qenvs.traces.values.kinds import Kind, Times, is_date, is_value, read_column
 from qenvs.traces.values.numbers import PATTERNS, Values
-
-SECONDS_SINCE_1970 = (1e8, 1e11)  # the years 1973 to 5000
 
 
 def keep_period(
@@ -24,10 +23,10 @@ def keep_period(
             continue
         outside = side * _after(text, flag, clock, arrivals) < 0
         if (outside | ~keep).all():
-            rows = np.flatnonzero(keep)[
-                [clock.values.only(keep).total().argmin(), clock.values.only(keep).total().argmax()]
-            ]
-            first, last = (clock.column.text(row) for row in rows)
+            times = np.where(keep, clock.values.total(), np.nan)
+            first, last = (
+                clock.column.text(int(end(times))) for end in (np.nanargmin, np.nanargmax)
+            )
             raise InputError(
                 f"No job is left by {flag} {text}. Column {clock.column.name!r} runs from "
                 f"{first!r} to {last!r}. Give a time between those."
@@ -43,14 +42,20 @@ def _after(text: str, flag: str, clock: Times, arrivals: Values) -> Floats:
     reading = replace(reading, date_order=clock.date_order or reading.date_order)
     if not PATTERNS[reading.decimal].fullmatch(shape):
         reading = replace(reading, decimal="point")  # as Python and TOML write numbers
-    bound = read_column(Column.of(flag, [text], noun=""), reading)
-    if np.isnan(bound.values.rest[0]) or not _comparable(bound, clock):
+    try:
+        bound = read_column(Column.of(flag, [text], noun=""), reading)
+    except InputError:
+        if is_value(text):
+            raise
+        bound = None
+    if bound is None or np.isnan(bound.values.rest[0]) or not _comparable(bound, clock):
+        needs_zone = bound and bound.zoned and clock.kind is Kind.DATE
         example = clock.column.text(int(np.isnan(clock.values.rest).argmin()))
         raise InputError(
             f"{flag}: {text!r:.60} cannot be compared with the log's times. "
             f"Write it like {example!r}."
             + " Or name the log's zone with --timezone."
-            * (bound.zoned and clock.kind is Kind.DATE)
+            * bool(needs_zone)
         )
     if bound.kind is Kind.DATE and not bound.zoned:  # it is on the clock that the log shows
         arrivals = Values(arrivals.whole + clock.offsets, arrivals.rest)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from qenvs.errors import InputError
-from qenvs.traces.choice import choose_columns
 from qenvs.traces.formats import sacct
 from qenvs.traces.formats.detection import open_table
 from qenvs.traces.formats.frames import frame_table
 from qenvs.traces.jobs import JobReader
 from qenvs.traces.options import Options
+from qenvs.traces.roles.choice import choose_columns
 from qenvs.traces.table import Remarks, Rules, Table
 from qenvs.traces.trace import Origin, Source, Trace
 

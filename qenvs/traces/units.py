@@ -11,6 +11,7 @@ SECONDS = {
     "h": Fraction(3600),
     "d": Fraction(86400),
 }
+SECONDS_SINCE_1970 = (1e8, 1e11)  # from the year 1973 to 5000
 _SPELLINGS = {
     "ns": "nsec nanos nanosecond nanoseconds",
     "us": "usec micros microsecond microseconds",

@@ -2,6 +2,7 @@
 
 import gzip
 
+import numpy as np
 import pytest
 
 from qenvs.traces import Trace
@@ -116,3 +117,47 @@ def test_doubts_about_sacct_are_noted(read):
 def test_sacct_without_times_gets_the_command_to_run(refusal):
     text = "JobID    JobName  ExitCode\n-------- -------- --------\n1             sim      0:0\n"
     assert "--format=JobID,Submit,Elapsed" in refusal(text)
+
+
+def test_a_preempted_job_without_a_summary_is_the_sum_of_its_parts(read):
+    parts = record(10, 2, status=2) + record(-1, 3, status=3)
+    assert read(parts + record(40, 2.5).replace("  7", "  8", 1)) == SWF_JOBS
+
+
+@pytest.mark.parametrize(
+    ("rows", "arrivals", "sizes"),
+    [
+        ("7|05|20|COMPLETED 7|00|10|REQUEUED 8|01|05|FAILED", [0, 60], [30, 5]),
+        ("7|00|10|NODE_FAIL 7|02|10|PREEMPTED 7|05|20|TIMEOUT", [0], [40]),
+        ("7|00|10|REQUEUED 7|00|10|COMPLETED", [0], [20]),
+        ("7|00|10|RUNNING 7|00|20|COMPLETED 7|00|20|COMPLETED", [0], [20]),  # exports that overlap
+        ("7|00|10|COMPLETED 7|09|20|COMPLETED", [0, 540], [10, 20]),  # the number was used again
+        ("7+0|00|10|COMPLETED 7+1|00|20|COMPLETED 7+1.0|00|20|COMPLETED", [0], [20]),
+        ("7_1|00|10|COMPLETED 7_2|00|20|COMPLETED", [0, 0], [10, 20]),
+    ],
+)
+def test_each_slurm_job_counts_once(read, rows, arrivals, sizes):
+    lines = ["{}|2024-05-01T10:{}:00|00:00:{}|{}".format(*row.split("|")) for row in rows.split()]
+    trace = read("\n".join(["JobID|Submit|Elapsed|State", *lines]))
+    assert (trace, trace.skipped) == (Trace(arrivals, sizes), len(lines) - len(sizes))
+
+
+def test_clusters_number_their_jobs_apart(read):
+    rows = "".join(f"7|{cluster}|2024-05-01T10:00:00|00:01:00\n" for cluster in "ab")
+    assert read("JobID|Cluster|Submit|Elapsed\n" + rows).jobs == 2
+
+
+def test_a_wide_cell_pushes_the_rest_of_its_row(read):
+    assert (
+        read(fixed_width([(row[0], "a-partition-with-a-long-name", *row[2:]) for row in ROWS]))
+        == SACCT_JOBS
+    )
+
+
+def test_a_time_limit_may_be_the_estimate(read):
+    rows = [
+        f"{job}|2024-05-01T10:00:00|00:01:00|{limit}"
+        for job, limit in enumerate(["30:00", "1-00:00:00", "UNLIMITED"])
+    ]
+    trace = read("\n".join(["JobID|Submit|Elapsed|Timelimit", *rows]), estimate_column="Timelimit")
+    np.testing.assert_array_equal(trace.estimates, [1800, 86400, np.nan])

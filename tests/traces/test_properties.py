@@ -12,6 +12,7 @@ from qenvs.errors import InputError
 from qenvs.traces import Trace
 
 HEADERS = ["arrival,size", "Date,Time,Duration", "JobID,Submit,Elapsed", "start,end", "1,2,3,4"]
+HEADERS += ["date,rang,walltime,begin,finish", "end,size,took"]
 CELLS = [
     *("", "0", "-1", "7", "1.5", "1,234", "1e308", "1e-320", "9" * 19, "NaN", '"', "--- ---", "#"),
     *("12:30", "1-02:03:04", "PT5M", "3 ms", "1h2m", "11:00 PM", "20240131", "01/02/03", "1.0+"),
@@ -20,6 +21,9 @@ CELLS = [
 OPTIONS = {
     "arrival_column": ["1", "size"],
     "size_column": ["2"],
+    "end_column": ["2", "3"],
+    "estimate_column": ["3"],
+    "since": ["7", "2024-01-31"],
     "arrival_unit": ["ns", "d"],
     "size_unit": ["s", "min"],
     "date_order": ["dmy", "ymd"],

@@ -38,6 +38,9 @@ FORMS = {
     "grouped by spaces": "arrival;size\n0,5;1,25\n2;1\u202f300,5\n4,5;3\n",
     "exponents": "arrival,size\n5e-1,1.25E+00\n+2.,1.3005e3\n4.5,３\n",
     "unsorted": "arrival,size\n4.5,3\n0.5,1.25\n2,1300.5\n",
+    "names in words": "Gmt User,Arrival,Exec Time Seconds\n" + BODY,
+    "empty first column": "".join(f",{line}\n" for line in (CLEAN + CLEAN[:18]).splitlines()),
+    "padded quotes": CLEAN.replace(",1300.5", ', "1,300.5"'),
     "markdown": "```\n|arrival|size|\n|---|--:|\n|0.5|1.25|\n|2|1300.5|\n|4.5|3|\n```\n",
     "fixed width": "submit   size\n------ ------\n   0.5   1.25\n     2 1300.5\n   4.5      3\n",
 }
@@ -140,6 +143,7 @@ def test_the_size_limit_counts_bytes_after_decompression(read, monkeypatch, pack
 
 
 def test_rows_and_lines_have_limits(read, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TRACE_LINE_LENGTH", 1000)
     with pytest.raises(LimitError, match="Line 5 is longer"):
         read(CLEAN + "1," * limits.MAX_TRACE_LINE_LENGTH)
     monkeypatch.setattr(limits, "MAX_TRACE_LINES", 3)

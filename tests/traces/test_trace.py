@@ -107,3 +107,18 @@ def test_decode_obeys_a_given_encoding():
     assert decode("очередь".encode("cp1251"), "cp1251") == "очередь"
     with pytest.raises(InputError, match="Line 2 is not valid utf-8"):
         decode(b"a\n\xe9", "utf-8")
+
+
+def test_a_part_keeps_what_is_known_of_the_log(read):
+    text = "arrival_s,tokens,guess\n0,1,2\n4,3,4\n6,5,6\n"
+    trace = read(text, size_column="tokens", estimate_column="guess")
+    part = trace.part(1)
+    assert part == Trace([0, 2], [3, 5], estimates=[4, 6])
+    assert (part.notes, part.unit, part.sizes_are_times) == (trace.notes, "s", False)
+    assert (part.source, trace.part(stop=-1).jobs) == (None, 2)
+
+
+@pytest.mark.parametrize("estimates", [[1], [1, 0], [1, np.inf]])
+def test_bad_estimates_are_refused(estimates):
+    with pytest.raises(InputError, match="estimates"):
+        Trace([0, 1], [1, 1], estimates)

@@ -19,7 +19,7 @@ import pyarrow.csv as arrow_csv
 from qenvs import limits
 from qenvs.errors import InputError
 from qenvs.traces.columns import Column, strings
-from qenvs.traces.formats.layout import SPACES, Layout, cut, spaced
+from qenvs.traces.formats.layout import HEAD_LINES, SPACES, Layout, cut, spaced
 from qenvs.traces.formats.lines import Block
 from qenvs.traces.names import clean_name
 from qenvs.traces.table import SAMPLE_ROWS, Batch, Remarks
@@ -49,7 +49,7 @@ def read_batches(
 
 def first_rows(blocks: Sequence[Block], layout: Layout) -> list[list[str]]:
     """The first rows, up to any that cannot be read, which is refused when its turn comes."""
-    rows, rest = [], iter(blocks)
+    rows, rest = [], (block.head(HEAD_LINES) for block in blocks)
     split = (row for block in rest for row in _split(block, rest, layout))
     with _long_cells_allowed(), suppress(InputError):
         for _, cells in islice(_job_rows(split, layout, Remarks()), SAMPLE_ROWS):
@@ -75,6 +75,7 @@ def _split_by_arrow(block: Block, layout: Layout, places: Sequence[int]) -> list
     if quoted and b'"' in data:
         # Arrow would miss a quote after padding, and one that is open at the end of the block.
         padded = layout.delimiter != SPACES and b' "' in data
+        padded = padded and bool(re.search(rb'(?m)(^|[,;|\t]) +"', data))
         if padded or data.count(b'"', data.rfind(b"\n", 0, -1) + 1) % 2:
             return None
     names = [str(place) for place in range(len(layout.names))]
@@ -95,7 +96,7 @@ def _split_by_arrow(block: Block, layout: Layout, places: Sequence[int]) -> list
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != block.lines or _may_hold_filler(table["0"], layout):
+    if table.num_rows != block.lines or _may_hold_filler(table, layout):
         return None
     return [table[names[place]] for place in places]
 
@@ -106,14 +107,18 @@ def _single_spaced(data: bytes) -> bytes:
     return chars[1:][~repeated].tobytes().replace(b" \n", b"\n")
 
 
-def _may_hold_filler(firsts: pa.ChunkedArray, layout: Layout) -> bool:
+def _may_hold_filler(table: pa.Table, layout: Layout) -> bool:
     """Whether any row starts like an empty one, a rule, a comment, a total or the header."""
+    firsts = pc.coalesce(*table.columns) if table["0"].null_count else table["0"]
     if firsts.null_count:
         return True
-    header = layout.names[0] if layout.first_line else "#"
-    if not header[:1].isdigit() and all(map(_start_with_digits, firsts.chunks)):
+    header = [layout.names[int(place)] for place in table.column_names if layout.first_line]
+    if not any(name[:1].isdigit() for name in header) and all(
+        map(_start_with_digits, firsts.chunks)
+    ):
         return False
-    pattern = rf"^\s*($|[-#=+:`]|(grand )?total|{re.sub(r'[^0-9A-Za-z]+', '.*', header)}\s*$)"
+    repeats = "".join(rf"|{re.sub('[^0-9A-Za-z]+', '.*', name)}\s*$" for name in header)
+    pattern = rf"^\s*($|[-#=+:`]|(grand )?total{repeats})"
     return bool(pc.any(pc.match_substring_regex(firsts, pattern, ignore_case=True)).as_py())
 
 

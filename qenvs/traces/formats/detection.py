@@ -12,13 +12,12 @@ from qenvs.traces.columns import Column
 from qenvs.traces.formats import delimited, others, pbs, swf, w3c
 from qenvs.traces.formats.archives import START, open_content
 from qenvs.traces.formats.frames import parquet_table
-from qenvs.traces.formats.json_logs import json_table
+from qenvs.traces.formats.json_logs import json_table, starts_like_json
 from qenvs.traces.formats.layout import HEAD_LINES, find_layout
 from qenvs.traces.formats.lines import Block, read_blocks
 from qenvs.traces.options import Options
 from qenvs.traces.table import Remarks, Rules, Table, counted, gather
 
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{])')
 _SWF_NAME = re.compile(r"\.swf(\.(gz|bz2|xz|zst|zstd))?$", re.I)
 _SEEN = 5000  # characters at each end of a line, in the search for the header
 
@@ -31,7 +30,7 @@ def open_table(path: str, options: Options, remarks: Remarks) -> Iterator[Table]
             return
         others.refuse_binary(start)
         encoding = options.encoding or detect_encoding(start, complete=len(start) < START)
-        is_json = _JSON.match(_text_of(start, encoding))
+        is_json = starts_like_json(_text_of(start, encoding))
         longest = limits.MAX_TRACE_JSON_LENGTH if is_json else limits.MAX_TRACE_LINE_LENGTH
         with closing(read_blocks(stream, encoding, longest)) as blocks:
             table = json_table(blocks) if is_json else _text_table(blocks, name, options, remarks)
@@ -52,8 +51,8 @@ def _text_of(start: bytes, encoding: str) -> str:
 
 def _text_table(rest: Iterator[Block], name: str, options: Options, remarks: Remarks) -> Table:
     first = list(islice(rest, 2))
-    lines = (line for block in first for line in block.data.split(b"\n", HEAD_LINES)[:-1])
-    head = [_shortened(line.decode()) + "\n" for line in islice(lines, HEAD_LINES)]
+    lines = (line for block in first for line in block.head(HEAD_LINES).texts())
+    head = [_shortened(line) + "\n" for line in islice(lines, HEAD_LINES)]
     if pbs.is_accounting(head):
         return pbs.pbs_table(chain(first, rest), remarks)
     others.refuse_text(head)

@@ -26,7 +26,7 @@ def frame_table(frame: Any) -> Table:
             frame = frame.reset_index(drop=is_copy, allow_duplicates=True)
         return _table("pandas", frame.columns, lambda place, rows: frame.iloc[:rows, place])
     if hasattr(frame, "to_series") and hasattr(frame, "columns"):
-        return _table("polars", frame.columns, lambda p, rows: frame.to_series(p).to_arrow()[:rows])
+        return _table("polars", frame.columns, lambda p, rows: frame.to_series(p)[:rows].to_arrow())
     if isinstance(frame, Mapping):
         columns = list(frame.values())
         if not all(map(np.iterable, columns)) or len(set(map(len, columns))) != 1:

@@ -1,6 +1,7 @@
 """JSON documents and JSON lines."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -17,6 +18,8 @@ from qenvs.traces.formats.lines import Block, check_lines
 from qenvs.traces.formats.records import Record, batch_of, fields_of, record_table
 from qenvs.traces.table import Batch, Table, gather
 
+_COMMENT = r"^[ \t]*(?://|#|```).*"  # no line of JSON starts so
+
 
 class _Number(str):
     """A number as it was written, since a float would lose digits of a time stamp."""
@@ -25,12 +28,19 @@ class _Number(str):
 _DECODER = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=_Number)
 
 
+def starts_like_json(text: str) -> bool:
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', _uncommented(text)))
+
+
+def _uncommented(text: str) -> str:
+    return re.sub(_COMMENT, "", text, flags=re.M)
+
+
 def json_table(blocks: Iterator[Block]) -> Table:
-    head = [next(blocks)]
-    head += [*islice(blocks, 1)]
-    start = b"".join(block.data for block in head).lstrip()
-    line, _, rest = start.partition(b"\n")
-    if line.startswith(b"{") and line.rstrip().endswith(b"}") and rest.lstrip().startswith(b"{"):
+    head = list(islice(blocks, 2))
+    start = _uncommented(b"".join(block.data for block in head).decode())
+    line, _, rest = start.lstrip().partition("\n")
+    if line.startswith("{") and line.rstrip().endswith("}") and rest.lstrip().startswith("{"):
         return _lines_table(chain(head, blocks))
     parts, length = [], 0
     for block in chain(head, blocks):
@@ -38,9 +48,9 @@ def json_table(blocks: Iterator[Block]) -> Table:
         if (length := length + len(block.data)) > limits.MAX_TRACE_JSON_LENGTH:
             raise LimitError(
                 f"The JSON is longer than the limit of {limits.MAX_TRACE_JSON_LENGTH:,} "
-                "characters. Write it as JSON lines, with one job on each line."
+                "bytes. Write it as JSON lines, with one job on each line."
             )
-    rows = rows_in(_decoded(b"".join(parts).decode(), 1))
+    rows = rows_in(_decoded(_uncommented(b"".join(parts).decode()), 1))
     check_lines(len(rows))
     return record_table("json", [[*enumerate(map(_flat, rows), 1)]], "Record")
 
@@ -97,7 +107,7 @@ def _read_by_arrow(block: Block, schema: pa.Schema | None) -> Batch | None:
 def _parse_lines(block: Block) -> list[Record]:
     records: list[Record] = []
     for line, text in enumerate(block.texts(), block.first):
-        if text.strip():
+        if text.strip() and not re.match(_COMMENT, text):
             if not isinstance(record := _decoded(text, line), dict):
                 raise InputError(f"Line {line} is not a JSON object. Write one job on each line.")
             records.append((line, _flat(record)))

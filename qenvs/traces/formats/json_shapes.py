@@ -53,7 +53,8 @@ def _as_rows(value: Any) -> list[dict[str, Any]]:
     if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
         return _as_rows([list(map(str, value["columns"])), *value["data"]])
     parts = list(value.values())
-    if _all_are(dict, parts) and not _holds_tables(parts[0].values()):
+    alike = _all_are(dict, parts) and not parts[0].keys().isdisjoint(parts[-1])
+    if alike and not _holds_tables(parts[0].values()):
         if _names_jobs(parts[0]) or all(map(str.isdigit, value)):
             return parts  # a record under each key
         keys = dict.fromkeys(chain.from_iterable(parts))

@@ -144,7 +144,9 @@ def _header_candidates(
             possible = in_words and fits and not _is_comment(head[row.line], roles)
         if possible:
             same_width = data is not None and len(data.cells) == len(header)
-            rank = (roles, delimiter != SPACES, same_width, data in below[:1], -row.line)
+            # Split at its spaces, any header in words may seem to have a role's name.
+            named = roles if same_width or delimiter != SPACES else 0
+            rank = (named, delimiter != SPACES, same_width, data in below[:1], -row.line)
             format = "sacct" if sacct.is_header(header) else "delimited"
             titles = _count_titles(head[: row.line])
             yield rank, Layout(format, header, row.line + 1, titles, delimiter)

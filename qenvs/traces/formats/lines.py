@@ -1,7 +1,8 @@
 """A stream of bytes as blocks of whole lines, in any encoding and with any line ends."""
 
-import io
-from collections.abc import Generator
+import codecs
+from collections.abc import Generator, Iterator
+from functools import partial
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from qenvs.errors import InputError, LimitError
 from qenvs.io.encodings import BYTE_ORDER_MARK
 from qenvs.traces.columns import Integers
 
-_BLOCK = 2**20  # characters
+_BLOCK = 2**21
 
 
 class Block(NamedTuple):
@@ -29,6 +30,10 @@ class Block(NamedTuple):
     def numbers(self) -> Integers:
         return np.arange(self.first, self.first + self.lines)
 
+    def head(self, count: int) -> "Block":
+        lines = self.data.split(b"\n", count)[:-1]
+        return Block(self.first, b"\n".join([*lines, b""]), len(lines))
+
     def after(self, line: int) -> "Block":
         """Without the lines up to the one with this number."""
         if (count := min(line - self.first + 1, self.lines)) <= 0:
@@ -37,36 +42,52 @@ class Block(NamedTuple):
 
 
 def read_blocks(stream: IO[bytes], encoding: str, longest: int) -> Generator[Block, None, None]:
-    # A bad byte is harmless in a job's name, and is refused later in a number.
-    text, line = io.TextIOWrapper(stream, encoding, errors="replace"), 1
-    try:
-        while start := text.read(_BLOCK):
-            rest = text.readline(longest)
-            if len(rest) == longest:
-                line += start.count("\n")
-                raise LimitError(
-                    f"Line {line} is longer than the limit of {longest:,} characters. "
-                    "Write one job on each line."
-                )
-            whole = start + rest
-            if "\0" in whole:
-                line += whole.count("\n", 0, whole.index("\0"))
-                raise InputError(
-                    f"Line {line} holds binary data. Save the file as text, or give its --encoding."
-                )
-            # Files joined end to end have marks in the middle, and DOS tools end one with Ctrl-Z.
-            whole = whole.replace(BYTE_ORDER_MARK, "") if not whole.isascii() else whole
-            data = (whole.replace("\x1a", "") if "\x1a" in whole else whole).encode(
-                errors="replace"
-            )
-            block = Block.of(line, data if data.endswith(b"\n") else data + b"\n")
-            line += block.lines
-            check_lines(line - 1)
+    """`longest` is the limit on a line, in bytes of UTF-8."""
+    line, waiting, length = 1, [], 0
+    for data in _as_utf8(stream, encoding):
+        # A carriage return at the very end may be half of a line end.
+        end = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)
+        if end:
+            block = _tidied(line, b"".join([*waiting, memoryview(data)[:end]]))
+            line, waiting = line + block.lines, []
             yield block
+        waiting.append(data[end:])
+        if (length := len(data) - end if end else length + len(data)) > longest:
+            raise LimitError(
+                f"Line {line} is longer than the limit of {longest:,} bytes. "
+                "Write one job on each line."
+            )
+    if length:
+        yield _tidied(line, b"".join([*waiting, b"\n"]))
+
+
+def _as_utf8(stream: IO[bytes], encoding: str) -> Iterator[bytes]:
+    chunks = iter(partial(stream.read, _BLOCK), b"")
+    if codecs.lookup(encoding).name == "utf-8":
+        yield from chunks
+        return
+    try:
+        for text in codecs.iterdecode(chunks, encoding, errors="replace"):
+            yield text.encode(errors="replace")
     except UnicodeError:
         raise InputError(f"The file is not valid {encoding}. Check --encoding.") from None
-    finally:
-        text.close()
+
+
+def _tidied(first: int, data: bytes) -> Block:
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in data:
+        line = first + data.count(b"\n", 0, data.index(b"\0"))
+        raise InputError(
+            f"Line {line} holds binary data. Save the file as text, or give its --encoding."
+        )
+    if not data.isascii():
+        # A bad byte is harmless in a job's name, and is refused later in a number.
+        # Files joined end to end have marks in the middle.
+        data = data.decode(errors="replace").replace(BYTE_ORDER_MARK, "").encode()
+    block = Block.of(first, data.replace(b"\x1a", b""))  # DOS tools end a file with Ctrl-Z
+    check_lines(first + block.lines - 1)
+    return block
 
 
 def check_lines(count: int) -> None:

@@ -26,7 +26,7 @@ class Values(NamedTuple):
         return cls(np.zeros(len(floats), np.int64), floats)
 
     def total(self) -> Floats:
-        return self.whole + self.rest
+        return self.whole + self.rest if self.whole.any() else self.rest
 
     def only(self, keep: Mask) -> "Values":
         return self if keep.all() else Values(self.whole[keep], self.rest[keep])

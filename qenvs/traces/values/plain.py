@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qenvs.traces.columns import Column, Floats, converted, may_hold, to_numpy
+from qenvs.traces.columns import Column, Floats, Mask, converted, may_hold, to_numpy
 from qenvs.traces.values.numbers import LARGEST_WHOLE_PART, LONG_WHOLE_PART, Values
 
 _LONG = 10 ** (LONG_WHOLE_PART - 1)
@@ -65,18 +65,31 @@ def _with_every_digit(column: Column, floats: Floats) -> Values | None:
             continue
         if may_hold(chunk, b"eE"):
             return None
-        point = to_numpy(pc.find_substring(chunk, "."), np.int32)
-        decimals = (to_numpy(pc.binary_length(chunk), np.int32) - point - 1) * (long & (point >= 0))
-        scale = _POWERS.take(decimals, mode="clip")
-        if not (np.abs(part) * scale >= 2.0**52).any():  # the float tells every digit
-            units = np.trunc(np.where(long, part, 0.0))
-            fractions = np.rint((part - units) * scale)
-        elif (digits := converted(pc.replace_substring(chunk, ".", ""), pa.int64())) is None:
+        if (split := _split_floats(chunk, part) or _split_digits(chunk, long)) is None:
             return None
-        else:
-            numbers = to_numpy(digits, np.int64) * long
-            fractions = np.fmod(numbers, scale)
-            units = (numbers - fractions) // scale
-        whole[rows] = units
-        np.copyto(part, fractions / scale, where=long)
+        whole[rows] = split.whole
+        np.copyto(part, split.rest, where=long)
     return Values(whole, floats)
+
+
+def _split_floats(texts: pa.Array, floats: Floats) -> Values | None:
+    """For long numbers with so few decimals that the float tells them all."""
+    if not floats.min() >= _LONG:
+        return None
+    decimals = pc.max(pc.binary_length(texts)).as_py() - len(f"{int(floats.min()) - 1}.")
+    scale = 10.0 ** min(max(decimals, 0), 18)
+    if floats.max() * scale >= 2.0**52:
+        return None
+    units = np.trunc(floats)
+    return Values(units.astype(np.int64), np.rint((floats - units) * scale) / scale)
+
+
+def _split_digits(texts: pa.Array, long: Mask) -> Values | None:
+    """For numbers whose digits, without the point, fit a 64-bit integer."""
+    if (digits := converted(pc.replace_substring(texts, ".", ""), pa.int64())) is None:
+        return None
+    point = to_numpy(pc.find_substring(texts, "."), np.int32)
+    decimals = (to_numpy(pc.binary_length(texts), np.int32) - point - 1) * (long & (point >= 0))
+    numbers, scale = to_numpy(digits, np.int64) * long, _POWERS.take(decimals, mode="clip")
+    units, fractions = np.divmod(np.abs(numbers), scale)
+    return Values(units * np.sign(numbers), np.copysign(fractions / scale, numbers))

@@ -12,7 +12,7 @@ from qenvs.errors import InputError
 from qenvs.traces import names
 from qenvs.traces.columns import Column, Floats
 from qenvs.traces.options import Options
-from qenvs.traces.values.cells import shape_of
+from qenvs.traces.values.cells import LONGEST_CELL, shape_of
 from qenvs.traces.values.kinds import Reading, is_date, is_number, is_value, read_column
 
 #: How spreadsheets and data frames end a date that has no time of day.
@@ -36,24 +36,23 @@ def look_of(column: Column) -> Look:
     if pa.types.is_duration(column.cells.type):
         return Look.LENGTH
     try:
-        texts = [text.strip("\"'") for text in column.words()]
+        texts = [text.strip("\"'") for text in column.words() if len(text) <= LONGEST_CELL]
     except InputError:
         return Look.TEXT
-    seen = Counter(_look(text, column.name) for text in texts if any(map(str.isdigit, text[:99])))
+    seen = Counter(_look(text, column.name) for text in texts if any(map(str.isdigit, text)))
     for narrow, wide in ((Look.DAY, Look.STAMP), (Look.CLOCK, Look.LENGTH)):
         if wide in seen:
             seen[wide] += seen.pop(narrow, 0)
     return seen.most_common(1)[0][0] if seen else Look.TEXT
 
 
-def amounts(column: Column, options: Options, role: str) -> Floats:
+def amounts(column: Column, role: str, unit: str | None, options: Options) -> Floats:
     """The values as far as they can be read at a glance, and otherwise NaN."""
-    given = options.size_unit if role == "size" else options.arrival_unit
-    for decimal in ("point", "comma"):
+    for decimal in (options.decimal or "point", "comma"):
         # The order of day and month hardly matters to the length of a job.
-        for order in (options.date_order, "dmy"):
+        for order in (options.date_order, "dmy", "mdy"):
             with suppress(InputError):
-                reading = Reading(role, given or names.unit_of(column.name), decimal, order)
+                reading = Reading(role, unit or names.unit_of(column.name), decimal, order)
                 return read_column(column, reading).values.total()
     return np.full(len(column), np.nan)
 

@@ -1,12 +1,14 @@
 """A table's columns as they appear from their names and their first rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import cache
 
 from qenvs.checks import unknown
 from qenvs.errors import InputError
 from qenvs.traces import names
-from qenvs.traces.looks import Look, look_of
+from qenvs.traces.columns import Floats
+from qenvs.traces.options import Options
+from qenvs.traces.roles.looks import Look, amounts, look_of
 from qenvs.traces.table import Table
 
 _MOST_LISTED = 60
@@ -15,8 +17,8 @@ _MOST_LISTED = 60
 class Survey:
     """Finds columns, among those that have not been given a role."""
 
-    def __init__(self, table: Table) -> None:
-        self.table, self.names = table, table.names
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.names, self.options = table, table.names, options
         self.free = list(range(len(table.names)))
         self.look = cache(lambda place: look_of(table.sample(place)))
 
@@ -50,16 +52,29 @@ class Survey:
                 header[place] = name.rpartition(".")[2]
         return names.find_likeliest(header, ranks)
 
+    def saying(self, words: Set[str], among: Iterable[int] | None = None) -> list[int]:
+        """The columns that have one of the words in their name."""
+        places = self.free if among is None else among
+        return [place for place in places if names.has_word(self.names[place], words)]
+
     def worded(self, words: frozenset[str]) -> list[int]:
         """The columns that have one of the words in their name, and look like points in time."""
-        found = []
-        for place in self.free:
-            name = self.names[place]
-            if names.has_word(name, words) and not names.has_word(name, names.ASKED_WORDS):
-                is_moment = self.look(place) is Look.NUMBER and names.is_moment(name, words)
-                if is_moment or self.look(place) in (Look.CLOCK, Look.DAY, Look.STAMP):
-                    found.append(place)
-        return found
+        return [
+            place
+            for place in self.saying(words)
+            if not names.has_word(self.names[place], names.ASKED_WORDS | names.WAIT_WORDS | {"to"})
+            if self.look(place) in (Look.CLOCK, Look.DAY, Look.STAMP)
+            or (self.look(place) is Look.NUMBER and names.is_moment(self.names[place], words))
+        ]
+
+    def keys(self, places: Iterable[int]) -> list[str]:
+        return sorted(names.key_of(self.names[place]) for place in places)
+
+    def lengths(self, place: int) -> Floats:
+        return amounts(self.table.sample(place), "size", self.options.size_unit, self.options)
+
+    def moments(self, place: int) -> Floats:
+        return amounts(self.table.sample(place), "end", self.options.arrival_unit, self.options)
 
     def looking(self, *looks: Look, among: Iterable[int] | None = None) -> list[int]:
         return [p for p in (self.free if among is None else among) if self.look(p) in looks]
@@ -69,10 +84,13 @@ class Survey:
 
     def only(self, found: Sequence[int], role: str, advice: str = "") -> int:
         """Take the one column found, or refuse with the candidates."""
-        if len(found) == 1:
-            return self.take(found[0])
+        if len(found) != 1:
+            raise self.unclear(found, role, advice)
+        return self.take(found[0])
+
+    def unclear(self, found: Sequence[int], role: str, advice: str = "") -> InputError:
         with_values = [place for place in self.free if self.look(place) is not Look.TEXT]
-        raise InputError(
+        return InputError(
             f"It is not clear which column holds each job's {role}. "
             f"Choose one with --{role}-column, by name or position: "
             f"{self.listed(found or with_values or self.free) or 'none is left'}."
