@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.model.distributions import Array, Distribution
+from qenvs.model.distributions import Array, Distribution, steady_index
 
 
 class PowerDensity(Distribution):
@@ -14,6 +14,7 @@ class PowerDensity(Distribution):
 
     def __init__(self, exponent: float, low: float, high: float) -> None:
         self._exponent, self._low, self._high = exponent, low, high
+        self.tail_index = round(-exponent - 1, 12) if high == math.inf else math.inf
         self._unit = low if exponent < 0 else high  # keeps steep powers from overflowing
         self._mass = float(np.diff(self._integral(0, np.array([low, high])))[0])
 
@@ -93,7 +94,8 @@ class NumericDensity(Distribution):
         with np.errstate(divide="ignore"):
             rise = math.log(shares[8] / shares[0])
             self._head_index = rise / np.log(lower[8] / lower[0])
-            self._tail_index = rise / np.log(upper[0] / upper[8])
+            self._last_index = rise / np.log(upper[0] / upper[8])
+            self.tail_index = steady_index(rise / np.log(upper[32] / upper[40]), self._last_index)
         self._sums: dict[float, Array] = {}
 
     def _panel(self, power: float, start: Array, end: Array) -> Array:
@@ -129,7 +131,7 @@ class NumericDensity(Distribution):
         panel = np.searchsorted(edges, inside, side="right") - 1
         body = self._sums[power][panel] + self._panel(power, np.asarray(edges[panel]), inside)
         head = self._beyond(power, np.clip(x, 0, edges[0]), edges[0], self._head_index)
-        tail = self._beyond(power, np.maximum(x, edges[-1]), edges[-1], -self._tail_index)
+        tail = self._beyond(power, np.maximum(x, edges[-1]), edges[-1], -self._last_index)
         return body + head + tail
 
 
@@ -137,7 +139,7 @@ class LomaxDensity(Distribution):
     """P(X > t) = (1 + t / scale)^-alpha."""
 
     def __init__(self, alpha: float, scale: float) -> None:
-        self._alpha, self._scale = alpha, scale
+        self._alpha, self._scale, self.tail_index = alpha, scale, alpha
 
     @cached_property
     def _numeric(self) -> NumericDensity:

@@ -15,6 +15,9 @@ Array = NDArray[Any]
 class Distribution(ABC):
     """A law on [0, ∞). Everything follows from `primitive`."""
 
+    #: α, if P(X > t) falls as t^−α: the moments of order α and above are infinite.
+    tail_index: float = math.inf
+
     @abstractmethod
     def primitive(self, power: float, x: Array) -> Array:
         """Any antiderivative of t^power dF(t), right-continuous; ∓inf where it diverges."""
@@ -97,13 +100,25 @@ class Distribution(ABC):
         if (low, high) == (0, 1):
             return self
         part = _Slice(self, low, high, start, end)
-        return Atoms(*part.atoms()) if self.is_discrete else part
+        return Atoms(*part.atoms(), part.tail_index) if self.is_discrete else part
+
+
+def steady_index(nearer: float, farther: float) -> float:
+    """A tail index from two estimates of it. One that still rises is that of no power law."""
+    # Rounded, so that a moment of just the order α counts as infinite.
+    return round(float(farther), 2) if 0 < farther < 1.1 * nearer else math.inf
 
 
 class Atoms(Distribution):
-    """Finitely many values, with probabilities in proportion to `weights`."""
+    """Finitely many values, with probabilities in proportion to `weights`.
 
-    def __init__(self, values: ArrayLike, weights: ArrayLike = 1.0) -> None:
+    They may be the head of an endless law, whose `tail_index` they then keep.
+    """
+
+    def __init__(
+        self, values: ArrayLike, weights: ArrayLike = 1.0, tail_index: float = math.inf
+    ) -> None:
+        self.tail_index = tail_index
         distinct, position = np.unique(np.asarray(values, float), return_inverse=True)
         mass = np.bincount(position, np.broadcast_to(weights, position.shape))
         self._values, self._probabilities = distinct[mass > 0], mass[mass > 0] / mass.sum()
@@ -120,7 +135,7 @@ class Atoms(Distribution):
 
     def divided_by(self, speed: float) -> Distribution:
         # The same division as in the engine, so that a waiting job sits exactly on its atom.
-        return Atoms(self._values / speed, self._probabilities)
+        return Atoms(self._values / speed, self._probabilities, self.tail_index)
 
 
 class Mixture(Distribution):
@@ -129,6 +144,7 @@ class Mixture(Distribution):
     def __init__(self, parts: Sequence[Distribution], weights: Sequence[float]) -> None:
         total = sum(weights)
         self._parts = [(p, w / total) for p, w in zip(parts, weights, strict=True) if w > 0]
+        self.tail_index = min(part.tail_index for part, _ in self._parts)
 
     def primitive(self, power: float, x: Array) -> Array:
         return np.sum([share * part.primitive(power, x) for part, share in self._parts], axis=0)
@@ -151,7 +167,7 @@ class Mixture(Distribution):
 
 class _Scaled(Distribution):
     def __init__(self, law: Distribution, speed: float) -> None:
-        self._law, self._speed = law, speed
+        self._law, self._speed, self.tail_index = law, speed, law.tail_index
 
     def primitive(self, power: float, x: Array) -> Array:
         return self._law.primitive(power, x * self._speed) / self._speed**power
@@ -170,6 +186,7 @@ class _Slice(Distribution):
         self, law: Distribution, low: float, high: float, start: float, end: float
     ) -> None:
         self._law, self._low, self._high, self._start, self._end = law, low, high, start, end
+        self.tail_index = law.tail_index if high >= 1 else math.inf
 
     def primitive(self, power: float, x: Array) -> Array:
         inside = np.clip(x, self._start, self._end)

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_v
 from qenvs.errors import InputError
 from qenvs.model import laws
 from qenvs.model.densities import NumericDensity
-from qenvs.model.distributions import Array, Atoms, Distribution
+from qenvs.model.distributions import Array, Atoms, Distribution, steady_index
 from qenvs.model.laws import Law
 from qenvs.spec import Number, Positive, pick
 
@@ -92,8 +92,15 @@ class SciPyLaw(Law):
         first, survival = law.support()[0], _method(law, "sf", "ccdf")
         for span in (1_000, 100_000, _MOST_ATOMS):
             if survival(first + span) < 1e-14:
-                return laws.tabulate(law.pmf, first, first + span)
+                return laws.tabulate(law.pmf, first, first + span - 1, _discrete_tail_index(law))
         raise InputError(f"{self.name} has too long a tail for a discrete law. Truncate it.")
+
+
+def _discrete_tail_index(law: Any) -> float:
+    """If P(X > t) falls as t^−α, then P(X = t) falls as t^−(α + 1)."""
+    with np.errstate(all="ignore"):
+        slopes = -np.diff(np.log10(law.pmf(law.support()[0] + 10 ** np.arange(4, 7))))
+    return steady_index(*(slopes - 1))
 
 
 def _method(law: Any, classic: str, modern: str) -> Any:

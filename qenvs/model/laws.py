@@ -246,10 +246,12 @@ class Empirical(_Tabulated):
         return Atoms(self.values)
 
 
-def tabulate(probability: Callable[[Array], Array], first: float, last: float) -> Atoms:
+def tabulate(
+    probability: Callable[[Array], Array], first: float, last: float, tail_index: float = math.inf
+) -> Atoms:
     """The whole numbers from `first` to `last`, weighted by `probability`."""
     values = np.arange(first, last + 1, dtype=float)
-    return Atoms(values, probability(values))
+    return Atoms(values, probability(values), tail_index)
 
 
 class Geometric(Law):

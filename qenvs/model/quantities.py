@@ -71,7 +71,8 @@ class Quantities(ScenarioFields):
 
     def _flow(self, index: int, kind: JobClass, total_rate: float) -> Flow:
         law = kind.size or self.size or Exponential()
-        everywhere = range(self.num_servers)
+        eligible = np.full(self.num_servers, kind.servers is None)
+        eligible[[index for index in kind.servers or () if index < len(eligible)]] = True
         return Flow(
             name=kind.name or f"class{index}",
             share=kind.rate / total_rate,
@@ -79,7 +80,7 @@ class Quantities(ScenarioFields):
             size_law=None if self.trace else law,
             holding_cost=kind.holding_cost or self.holding_cost or Deterministic(value=1.0),
             speeds=_frozen(self._channel_speeds / np.array(kind.size_factors or 1.0)),
-            eligible=_frozen(np.isin(everywhere, kind.servers or everywhere)),
+            eligible=_frozen(eligible),
         )
 
     @property
@@ -153,18 +154,9 @@ class Quantities(ScenarioFields):
             return min(self.trace.jobs, self.drain_after or self.trace.jobs)
         return self.drain_after
 
-    @property
-    def is_overloaded(self) -> bool:
-        """Whether more work comes than any policy could serve or turn away."""
-        work = 0.0  # per job, with each class where it is smallest
-        for flow in self.flows:
-            shrinking = (flow.speeds / self._channel_speeds)[flow.eligible].max()
-            work += flow.share * flow.size.moment() / shrinking
-        return not self.can_lose_jobs and self.job_rate * work >= self.total_speed * (1 - 1e-12)
-
-    @property
+    @cached_property
     def _channel_speeds(self) -> Array:
-        return np.array([server.speed for server in self.each_server])
+        return _frozen([server.speed for server in self.each_server])
 
     @property
     def is_poisson(self) -> bool:

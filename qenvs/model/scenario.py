@@ -10,10 +10,10 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from qenvs.model.consistency import check_scenario
-from qenvs.model.quantities import Quantities
+from qenvs.model.stability import Stability
 
 
-class Scenario(Quantities):
+class Scenario(Stability):
     """A checked, immutable description of a system. `replace` gives a changed copy."""
 
     @model_validator(mode="after")

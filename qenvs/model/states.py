@@ -11,13 +11,18 @@ from qenvs.spec import Index, NonNegative, Positive, Spec
 
 
 class QueuedJob(Spec):
-    """A job at a server. A bare number stands for a job of that length, not yet begun."""
+    """A job at a server. A bare number stands for a job of that length, not yet begun.
+
+    Args:
+        remaining: The service time that it has left.
+        size: Its whole service time; `remaining` if left out.
+        holding_cost: Its own cost per unit time, which the `holding` weight prices.
+        age: The time since it arrived; the service that it has had, if left out.
+    """
 
     remaining: Positive
-    #: Its whole service time; `remaining` if left out.
     size: Positive | None = None
     holding_cost: NonNegative = 1.0
-    #: Time since it arrived; the service it has had, if left out.
     age: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -34,12 +39,16 @@ def _or_just(field: str, kind: Any) -> BeforeValidator:
 
 
 class QueueState(Spec):
-    """One server. A bare list stands for its jobs."""
+    """One server. A bare list stands for its jobs.
 
-    #: In the order in which they would finish if nothing else arrived.
+    Args:
+        jobs: In the order in which they would finish if nothing else arrived.
+        setup_left: The time left of a setup under way.
+        on: Whether an empty server is on; if left out, as at the start of a run.
+    """
+
     jobs: tuple[Annotated[QueuedJob, _or_just("remaining", numbers.Real)], ...] = ()
     setup_left: NonNegative = 0.0
-    #: Whether an empty server is on; if left out, as at the start of a run.
     on: bool | None = None
 
     @model_validator(mode="after")
@@ -50,7 +59,13 @@ class QueueState(Spec):
 
 
 class NewJob(Spec):
-    """The arriving job, whose `size` is work. A bare number stands for its size."""
+    """The arriving job. A bare number stands for its size.
+
+    Args:
+        size: Its work, which a server's speed turns into a service time.
+        holding_cost: Its own cost per unit time, which the `holding` weight prices.
+        job_class: The number of its class, from 0.
+    """
 
     size: Positive
     holding_cost: NonNegative = 1.0
@@ -58,7 +73,17 @@ class NewJob(Spec):
 
 
 class State(Spec):
-    """Every server, and the job that awaits a decision. A bare list stands for the servers."""
+    """Every server, and the job that awaits a decision. A bare list stands for the servers.
+
+    Args:
+        queues: One for each server.
+        job: The arriving job, if there is one.
+
+    Example:
+        >>> state = State(queues=[[2.0, 0.5], {"setup_left": 1.0}], job=0.3)
+        >>> state.queues[0].jobs[1].remaining, state.job.size
+        (0.5, 0.3)
+    """
 
     queues: tuple[Annotated[QueueState, _or_just("jobs", list | tuple)], ...]
     job: Annotated[NewJob, _or_just("size", numbers.Real)] | None = None

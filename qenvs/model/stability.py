@@ -1,0 +1,76 @@
+"""Whether any routing of a scenario's jobs is stable, and what to tell the user if none is."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qenvs.model.bottleneck import FULL, Bottleneck, find_bottleneck, listed
+from qenvs.model.distributions import Array
+from qenvs.model.quantities import Quantities
+
+
+class Stability(Quantities):
+    """The properties of a `Scenario` that follow from its best routing."""
+
+    @property
+    def least_load(self) -> float:
+        """The load of the busiest server under the most even routing, if no job is lost.
+
+        Unlike `offered_load`, it allows for the classes' `servers` and `size_factors`. With
+        them it is a lower bound, which in all but the largest systems is close to it.
+        """
+        return self._of_all_classes.load
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether more work comes, to some servers, than any policy could serve or turn away."""
+        return self._of_kept_classes.load >= FULL
+
+    @property
+    def overload_warning(self) -> str | None:
+        """What is overloaded, by which classes, and the remedy; None if a routing is stable."""
+        load, classes, reachable = self._of_kept_classes
+        if reachable < FULL:
+            return None
+        amount = f"{load:.3g}"
+        if f"{reachable:.3g}" != amount:
+            amount = f"between {amount} and {reachable:.3g}"
+        outcome = "build up until the jobs end" if self.episode_jobs else "grow under any policy"
+        outcome = f"so queues {'may ' * (load < FULL)}{outcome}"
+        if self._is_plain:
+            return f"The load is {amount}, {outcome}. Lower it."
+        servers = np.flatnonzero(self.eligible[classes].any(axis=0)).tolist()
+        names = listed("class", "classes", (self.flows[index].name for index in classes))
+        return (
+            f"The load is {amount} at {listed('server', 'servers', servers)}, from the {names} "
+            f"however the jobs are routed, {outcome}. Lower the rate, or add servers or speed."
+        )
+
+    @property
+    def _is_plain(self) -> bool:
+        return not any(kind.servers or kind.size_factors for kind in self.classes)
+
+    @cached_property
+    def _of_all_classes(self) -> Bottleneck:
+        return self._bottleneck(np.arange(len(self.flows)))
+
+    @cached_property
+    def _of_kept_classes(self) -> Bottleneck:
+        """A class that may be refused, or sent to a finite queue, overloads nothing."""
+        if not self.can_lose_jobs:
+            return self._of_all_classes
+        is_finite = np.array([self.allow_refusal or bool(s.capacity) for s in self.each_server])
+        return self._bottleneck(np.flatnonzero(~(self.eligible & is_finite).any(axis=1)))
+
+    def _bottleneck(self, classes: Array) -> Bottleneck:
+        if self._is_plain or not len(classes):
+            load = self.offered_load if len(classes) else 0.0
+            return Bottleneck(load, classes, load)
+        flows, kinds = ([own[index] for index in classes] for own in (self.flows, self.classes))
+        work = self.job_rate * np.array([flow.share * flow.size.moment() for flow in flows])
+        relative = [
+            flow.eligible * (flow.speeds / self._channel_speeds if kind.size_factors else 1.0)
+            for flow, kind in zip(flows, kinds, strict=True)
+        ]
+        found = find_bottleneck(work, self.speeds, np.array(relative))
+        return found._replace(classes=classes[found.classes])
