@@ -1,22 +1,25 @@
 """One M/G/1 queue, for use without a scenario."""
 
+import math
 from typing import Any
 
 from qenvs.checks import non_negative, one_of, whole_number
 from qenvs.engine.layout import System
 from qenvs.engine.states import checked_state
-from qenvs.errors import NotApplicableError
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import kernel
 from qenvs.model.law_input import as_law
 from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Server
+from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.static import mean_features
 from qenvs.theory.lookahead.tables import stream_moments
+from qenvs.theory.queues.conditions import as_queued, state_approximations
 from qenvs.theory.queues.server_analysis import ServerAnalysis
 from qenvs.theory.queues.streams import Stream, part_of
 from qenvs.theory.splits.named import uniform
 from qenvs.theory.splits.split import analyse
-from qenvs.theory.static_policy import loaded_system
+from qenvs.theory.static_policy import loaded_system, required_job
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.assembly import build_values
 from qenvs.theory.values.improvement import improve
@@ -28,14 +31,22 @@ from qenvs.theory.values.shared import value_with
 class Queue:
     """A single server with Poisson arrivals.
 
+    A state is a `QueueState`, or the list of its jobs. Where a formula is only the nearest one,
+    for this queue or for the state given, its number comes with one `QueueWarning`.
+
     Args:
-        arrival_rate: may be 0, for the cost of the present jobs alone.
+        arrival_rate: jobs per unit time; may be 0, for the cost of the present jobs alone.
         service_time: any law.
+        discipline: "fcfs", "lcfs", "spt", "srpt", "sptp", "weighted" or "ps".
         cost: "response", "waiting", "slowdown", or the law of a holding cost per unit time.
         setup: a time or a law; the server then switches off whenever it empties.
-        running, switch_on: prices per unit time on, and per setup.
+        running: the price per unit time on or in setup.
+        switch_on: the price per setup.
 
-    A state is a `QueueState`, or the list of its jobs.
+    Example:
+        >>> queue = Queue(0.5, {"law": "exponential", "mean": 1.0})
+        >>> queue.mean_cost, queue.value([2.0]), queue.admission_cost([2.0], 1.0)
+        (2.0, 4.0, 5.5)
     """
 
     def __init__(
@@ -69,14 +80,16 @@ class Queue:
             else ServerAnalysis(scenario, 0, Stream())
         )
         self._values = build_values(scenario, split, [self._server])
+        self._cautions = Cautions()
 
     @property
     def load(self) -> float:
+        """The share of time for which the server is busy."""
         return self._server.load
 
     @property
     def approximations(self) -> tuple[str, ...]:
-        """Why the results are only the nearest ones; empty if they are exact."""
+        """Why the results are only the nearest ones in any state. A state can add reasons."""
         return tuple(self._server.approximations())
 
     @property
@@ -84,60 +97,91 @@ class Queue:
         """The long-run cost per job, energy included. It may be infinite."""
         if not self.arrival_rate:
             raise NotApplicableError("With no arrivals there is no mean per job. Use value().")
+        self._cautions.warn(self._server.approximations(of_mean=True))
         return self._server.cost_rate / self.arrival_rate
 
     @property
     def switch_off_threshold(self) -> float:
         """The running cost above which switching off at once beats staying on."""
+        self._cautions.warn(self._server.threshold_approximations())
         return self._server.threshold
 
-    def _system(self, state: Any, job: Any = None) -> System:
-        scenario = self._scenario
-        return loaded_system(scenario, checked_state(scenario, {"queues": [state], "job": job}))
+    def _load(self, state: Any, job: Any = None) -> tuple[System, list[str]]:
+        """The state in the engine, and why its values are only the nearest ones."""
+        checked = checked_state(self._scenario, {"queues": [state], "job": job})
+        joining = [as_queued(self._server, 0, checked.job)] if checked.job else []
+        reasons = state_approximations(self._server, checked.queues[0], joining)
+        return loaded_system(self._scenario, checked), reasons
 
     def value(self, state: Any, unknown_jobs: int = 0) -> float:
         """The extra cost, over all time, of starting from `state` and not empty.
 
-        M/M/1-PS may also hold `unknown_jobs`, whose sizes are not known.
+        Args:
+            state: a `QueueState`, or the list of its jobs in the order they would finish.
+            unknown_jobs: further jobs, whose sizes are not known; for M/M/1-PS only.
         """
-        system, model = self._system(state), self._values.formulas.models[0]
+        (system, reasons), model = self._load(state), self._values.formulas.models[0]
         total = system_value(self._values, system, 0)
-        if not whole_number("unknown_jobs", unknown_jobs):
-            return total
-        if (
-            model["family"] != AS_MM1_PS
-            or self._server.switches_off
-            or self._scenario.costs.waiting
-        ):
-            raise NotApplicableError(
-                "unknown_jobs needs M/M/1-PS with no setup and no waiting cost."
-            )
-        server = system.servers[0, 0]
-        nobody = Newcomer(0.0, 0.0, int(server["count"]) + 1)
-        known, both = (value_with(model, system, server, 0.0, nobody, m) for m in (0, unknown_jobs))
-        return total + both - known
+        if whole_number("unknown_jobs", unknown_jobs):
+            if (
+                model["family"] != AS_MM1_PS
+                or self._server.switches_off
+                or self._scenario.costs.waiting
+            ):
+                raise NotApplicableError(
+                    "unknown_jobs needs M/M/1-PS with no setup and no waiting cost."
+                )
+            server = system.servers[0, 0]
+            nobody = Newcomer(0.0, 0.0, int(server["count"]) + 1)
+            total += value_with(model, system, server, 0.0, nobody, int(unknown_jobs))
+            total -= value_with(model, system, server, 0.0, nobody, 0)
+        self._cautions.warn(reasons)
+        return total
 
     def admission_cost(self, state: Any, job: Any) -> float:
-        """The extra cost of adding `job`, a service time or a `NewJob`."""
-        improve(self._values, self._system(state, job), 0)
+        """The extra cost, over all time, of adding one job: its own and that of all others.
+
+        Args:
+            state: a `QueueState`, or the list of its jobs in the order they would finish.
+            job: a service time, or a `NewJob`.
+        """
+        system, reasons = self._load(state, required_job(job))
+        improve(self._values, system, 0)
+        self._cautions.warn(reasons)
         return float(self._values.costs[0])
 
     def lookahead_value(self, state: Any, next_rate: float, next_service_time: Any = None) -> float:
-        """The value if the next job, or none, comes at another rate and has another law."""
+        """The value if the next job comes at another rate and has another law; FCFS or LCFS.
+
+        Args:
+            state: a `QueueState`, or the list of its jobs in the order they would finish.
+            next_rate: the next job comes after an exponential time of this rate, and ordinary
+                arrivals follow it.
+            next_service_time: its law. With None or 0, no job comes at that time.
+        """
         scenario = self._scenario
         if self._values.formulas.models[0]["family"] > AS_LCFS or not non_negative(
             "next_rate", next_rate
         ):
             raise NotApplicableError("A lookahead value needs FCFS or LCFS, and next_rate above 0.")
-        system = self._system(state)
-        usual = stream_moments(self._server.stream, next_rate)
-        total = self.value(state) - _mean_admission(self._values, system, float(next_rate), usual)
-        if next_service_time is None:
-            return total
-        law = as_law(next_service_time).distribution
-        special = Stream((part_of(scenario, scenario.flows[0], 0, 1.0, law),))
-        job = stream_moments(special, special.rate)
-        return total + _mean_admission(self._values, system, float(next_rate), job)
+        system, reasons = self._load(state)
+        rate, usual = float(next_rate), stream_moments(self._server.stream, next_rate)
+        total = system_value(self._values, system, 0)
+        total -= _mean_admission(self._values, system, rate, usual)
+        law = as_law(0.0 if next_service_time is None else next_service_time).distribution
+        if law.moment():
+            if law.cdf(0.0) > 0:
+                raise InputError("next_service_time can be 0 or more. Use a law that is never 0.")
+            special = Stream((part_of(scenario, scenario.flows[0], 0, 1.0, law),))
+            job = stream_moments(special, special.rate)
+            total += _mean_admission(self._values, system, rate, job)
+        if not math.isfinite(total):
+            raise NotApplicableError(
+                "A lookahead value needs a finite E[X²], and for slowdown a finite E[1/X], of both "
+                "laws. Use laws that are bounded above and away from 0."
+            )
+        self._cautions.warn(reasons)
+        return total
 
 
 @kernel

@@ -17,7 +17,8 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
-from qenvs.model.states import NewJob, State
+from qenvs.model.states import NewJob, QueuedJob, State
+from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.static import Lookahead, price_first_actions
 from qenvs.theory.lookahead.tables import build_dynamic, build_lookahead
@@ -28,6 +29,7 @@ from qenvs.theory.splits.split import Split
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.assembly import build_values
 from qenvs.theory.values.batch_plans import cost_behind
+from qenvs.theory.values.conditions import Conditions
 from qenvs.theory.values.improvement import improve
 from qenvs.theory.values.layout import Values
 
@@ -44,16 +46,33 @@ def loaded_system(scenario: Scenario, state: State, accounting: int = AS_RATES) 
     return simulator.system
 
 
+def required_job(job: Any) -> Any:
+    if job is None:
+        raise InputError("job is missing. Give its size, or a NewJob.")
+    return job
+
+
 class StaticPolicy:
     """A rule that looks only at the job, with the value function that FPI and shaping use.
 
-    Give one of:
+    Give one of `name`, `probabilities` and `thresholds`. A state is a `State`, or a list with each
+    server's list of remaining service times. Where a formula is only the nearest one, for this
+    system or for the state given, its number comes with one `QueueWarning`.
+
+    Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`.
         name: rnd-uniform, rnd-rho, rnd-opt, sita-e, sita-es or sita-opt.
         probabilities: one per server, or a row of them per class.
         thresholds: server i takes the sizes above threshold i − 1, up to threshold i.
+        by_count: the values use only the number of jobs at each server, as if their sizes
+            were unknown.
 
-    With `by_count` the value function uses only the number of jobs at each server.
-    A state is a `State`, or a list with each server's list of remaining service times.
+    Example:
+        >>> policy = StaticPolicy("fcfs-exp", "rnd-uniform")
+        >>> round(policy.mean_cost, 6)
+        5.0
+        >>> policy.admission_costs([[3.0], []], 1.0).round(6).tolist()
+        [18.0, 3.0]
     """
 
     def __init__(
@@ -89,13 +108,24 @@ class StaticPolicy:
         except NotApplicableError as error:
             remedy = ""
             if "unstable" in str(error):
-                remedy = "; use rnd-rho" if self.scenario.offered_load < 1 else "; lower the load"
+                remedy = "; lower the load" if self.scenario.is_overloaded else "; use rnd-rho"
+                if self.name == "rnd-rho":
+                    remedy = "; lower the load, or give probabilities of your own"
             raise NotApplicableError(
                 f"Under {self.name}, {str(error).rstrip('.')}{remedy}."
             ) from None
 
+    @property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.scenario, self.split, self.servers, self.by_count)
+
+    @cached_property
+    def _cautions(self) -> Cautions:
+        return Cautions()
+
     @cached_property
     def servers(self) -> list[ServerAnalysis]:
+        """The analysis of each server and its stream."""
         return splits.analyse(self.scenario, self.split, self.by_count)
 
     @property
@@ -112,14 +142,13 @@ class StaticPolicy:
 
     @property
     def loads(self) -> Array:
+        """The load that each server gets."""
         return np.array([server.load for server in self.servers])
 
     @property
     def approximations(self) -> tuple[str, ...]:
-        """Why the mean cost and the values are only the nearest ones; empty if they are exact."""
-        reasons = [] if self.scenario.is_poisson else ["arrivals are taken as Poisson"]
-        if self.scenario.episode_jobs:
-            reasons.append("a finite run is taken as endless")
+        """Why the mean cost or the values are only the nearest ones. A state can add reasons."""
+        reasons = list(self._conditions.of_arrivals())
         for server in dict.fromkeys(self.servers):
             reasons += server.approximations()
         return tuple(dict.fromkeys(reasons))
@@ -129,21 +158,27 @@ class StaticPolicy:
         """Whether `mean_cost` is the very cost of running this policy."""
         return not (self.approximations or self.split.switches_roles)
 
+    def _check_servers(self) -> None:
+        for server in dict.fromkeys(self.servers):
+            server.check()
+
     @property
     def mean_cost(self) -> float:
         """The long-run cost per job, before any role switching. It may be infinite."""
         with self._explained():
-            for server in self.servers:
-                server.check()
-            return sum(server.cost_rate for server in self.servers) / self.scenario.job_rate
+            self._check_servers()
+            cost = sum(server.cost_rate for server in self.servers) / self.scenario.job_rate
+        self._cautions.warn(self._conditions.of_mean())
+        return cost
 
     @property
     def switch_off_thresholds(self) -> Array:
         """Per server, the running cost above which instant off beats never off."""
         with self._explained():
-            for server in self.servers:
-                server.check()
-            return np.array([s.threshold + s.prices["sleeping"] for s in self.servers])
+            self._check_servers()
+            found = np.array([s.threshold + s.prices["sleeping"] for s in self.servers])
+        self._cautions.warn(self._conditions.of_thresholds())
+        return found
 
     @cached_property
     def _values(self) -> Values:
@@ -156,58 +191,112 @@ class StaticPolicy:
         return values.sharing(routing=copy.deepcopy(values.routing), costs=values.costs.copy())
 
     def compiled_lookahead(self) -> Lookahead:
+        """The same for lookahead's kernels."""
         values = self.compiled_values()
         with self._explained():
             return build_lookahead(self.scenario, self.servers, values)
 
-    def _system(self, state: Any, job: Any = None, accounting: int = AS_RATES) -> System:
+    def _with_job(self, state: Any, job: Any) -> tuple[State, NewJob]:
         checked = checked_state(self.scenario, state)
-        if job is not None:
-            checked = checked_state(self.scenario, checked.replace(job=job))
-        return loaded_system(self.scenario, checked, accounting)
+        checked = checked_state(self.scenario, checked if job is None else checked.replace(job=job))
+        return checked, required_job(checked.job)
+
+    def _where_eligible(self, job: NewJob, costs: Array) -> Array:
+        return np.where(self.scenario.flows[job.job_class].eligible, costs, np.inf)
 
     def value(self, state: Any, accounting: str = "rate") -> float:
-        """The extra cost, over all time, of starting from `state` and not empty."""
+        """The extra cost, over all time, of starting from `state` and not empty.
+
+        Args:
+            state: the servers' queues. A job that awaits a decision is not counted.
+            accounting: "rate" counts what the present jobs have still to pay. Under "immediate",
+                for single FCFS servers, they paid it all on arrival.
+        """
         is_rate = one_of("accounting", accounting, ("rate", "immediate")) == "rate"
-        system = self._system(state, accounting=AS_RATES if is_rate else ON_ARRIVAL)
-        return system_value(self.compiled_values(), system, 0)
+        if not is_rate:
+            self._check_plain_fcfs("accounting='immediate' holds", "accounting='rate'")
+        checked, values = checked_state(self.scenario, state), self.compiled_values()
+        self._cautions.warn(self._conditions.of_state(checked))
+        system = loaded_system(self.scenario, checked, AS_RATES if is_rate else ON_ARRIVAL)
+        return system_value(values, system, 0)
 
     def admission_costs(self, state: Any, job: NewJob | float) -> Array:
-        """The extra cost of giving `job` to each server; infinite where it is not eligible."""
-        values, system = self.compiled_values(), self._system(state, job)
-        improve(values, system, 0)
-        return np.where(system.eligible[system.arrivals["job_class"][0]], values.costs[:-1], np.inf)
+        """The extra cost of giving a job to each server; infinite where it is not eligible.
+
+        Args:
+            state: the servers' queues.
+            job: its size, or a `NewJob` with its class and holding cost too.
+        """
+        values, (checked, new) = self.compiled_values(), self._with_job(state, job)
+        self._cautions.warn(self._conditions.of_admission(checked, new))
+        improve(values, loaded_system(self.scenario, checked), 0)
+        return self._where_eligible(new, values.costs[:-1])
 
     def lookahead_costs(self, state: Any, job: NewJob | float, second: int | str) -> Array:
-        """Likewise when the next job goes to the server `second`, or by "lwl" or "myopic"."""
-        ahead, system = self.compiled_lookahead(), self._system(state, job)
+        """The extra cost of giving a job to each server, when the next job's server is set too.
+
+        Args:
+            state: the servers' queues, which must be FCFS or LCFS.
+            job: its size, or a `NewJob` with its class and holding cost too.
+            second: the next job's server, or its rule: "lwl" for the least backlog, or "myopic"
+                for the least added holding cost. A tie goes to the lower index.
+        """
+        ahead, (checked, new) = self.compiled_lookahead(), self._with_job(state, job)
+        system = loaded_system(self.scenario, checked)
         if isinstance(second, str):
             rule = one_of("second action", second, ("myopic", "lwl"))
             look_ahead_dynamically(build_dynamic(self.scenario, ahead, rule), system, 0)
-            return ahead.values.costs[:-1]
-        index = whole_number("second", second, 0, self.scenario.num_servers - 1)
-        price_first_actions(ahead, system, 0)
-        same, other = ahead.second_with[:, index].sum(), ahead.second_without[:, index].sum()
-        return ahead.values.costs[:-1] + np.where(
-            np.arange(system.num_servers) == index, same, other
-        )
+            costs = ahead.values.costs[:-1]
+        else:
+            index = whole_number("second", second, 0, self.scenario.num_servers - 1)
+            price_first_actions(ahead, system, 0)
+            same, other = ahead.second_with[:, index].sum(), ahead.second_without[:, index].sum()
+            is_same = np.arange(system.num_servers) == index
+            costs = ahead.values.costs[:-1] + np.where(is_same, same, other)
+        self._cautions.warn(self._conditions.of_lookahead(checked, new, second))
+        return self._where_eligible(new, costs)
+
+    def _check_plain_fcfs(self, what: str, remedy: str) -> None:
+        if any(server.discipline != "fcfs" or server.by_count for server in self.servers):
+            raise NotApplicableError(f"{what} only for plain FCFS servers. Use {remedy}.")
 
     def check_batch_planning(self) -> None:
-        if any(server.discipline != "fcfs" or server.by_count for server in self.servers):
-            raise NotApplicableError("A batch is planned only for plain FCFS servers. Use fpi.")
+        """Raise `NotApplicableError` unless `batch_cost` holds for these servers."""
+        self._check_plain_fcfs("A batch is planned", "fpi")
 
     def batch_cost(self, state: Any, assignment: Sequence[Sequence[float]]) -> float:
-        """The extra cost of giving each FCFS server its list of sizes at once, in that order."""
+        """The extra cost of giving several jobs to FCFS servers at once.
+
+        Args:
+            state: the servers' queues.
+            assignment: for each server, the sizes of its new jobs in order of service. They are
+                of the first class, and the cost is infinite where that is not eligible.
+        """
         self.check_batch_planning()
-        values, system = self.compiled_values(), self._system(state)
+        scenario, values = self.scenario, self.compiled_values()
+        checked, flow = checked_state(scenario, state), scenario.flows[0]
+        joining = [
+            [
+                QueuedJob(remaining=j.remaining / speed, holding_cost=j.holding_cost)
+                for j in own.jobs
+            ]
+            for own, speed in zip(
+                checked_state(scenario, assignment).queues, flow.speeds, strict=True
+            )
+        ]
+        after = zip(checked.queues, joining, strict=True)
+        checked_state(scenario, [[*queue.jobs, *jobs] for queue, jobs in after])  # is there room?
+        self._cautions.warn(self._conditions.of_state(checked, joining))
+        system, total = loaded_system(scenario, checked), 0.0
         improve(values, system, 0)  # casts the roles
-        total, costs = 0.0, self.scenario.costs
-        for index, queue in enumerate(checked_state(self.scenario, assignment).queues):
-            added, speed = 0.0, system.speeds[0, index]
-            for size in (job.remaining for job in queue.jobs):
-                rate = costs.time_rate() + costs.slowdown * system.total_speed / size
-                total += cost_behind(values, system, 0, index, added, size / speed, rate)
-                added += size / speed
+        for index, jobs in enumerate(joining):
+            if jobs and not flow.eligible[index]:
+                return math.inf
+            added, slowdown = 0.0, scenario.costs.slowdown * system.total_speed / flow.speeds[index]
+            for job in jobs:
+                rate = scenario.costs.time_rate(job.holding_cost) + slowdown / job.remaining
+                total += cost_behind(values, system, 0, index, added, job.remaining, rate)
+                added += job.remaining
         return total
 
 

@@ -79,6 +79,7 @@ def test_a_system_split_by_size_with_unequal_speeds_and_classes():
     )
 
 
+@pytest.mark.filterwarnings("ignore:This number is approximate. PS is taken")
 def test_an_admission_cost_is_a_difference_of_values():
     for discipline in ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps"):
         policy = StaticPolicy(single(discipline, UNIFORM, **SLOWDOWN), "rnd-rho")

@@ -59,6 +59,7 @@ def test_a_base_can_differ_by_class():
     assert apart.mean_cost == pytest.approx((costs / (1 - rates)).sum() / 1.6)
 
 
+@pytest.mark.filterwarnings("ignore:This number is approximate. later role switching")
 def test_role_switching_gives_the_short_jobs_to_the_short_queue():
     plain, switching = (StaticPolicy("fcfs-exp", name) for name in ("sita-e", "sita-es"))
     cheaper = min(plain.value(state) for state in ([[5.0], [1.0]], [[1.0], [5.0]]))

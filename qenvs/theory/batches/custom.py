@@ -17,7 +17,7 @@ from qenvs.theory.basics.backlog_curve import ValueCurve, growing_nodes, tabulat
 from qenvs.theory.batches.lattice import Choice, Lattice, aligned_cells, heaviest_atoms
 from qenvs.theory.batches.piecewise import fit_piecewise
 from qenvs.theory.batches.prices import Price
-from qenvs.theory.batches.quadrature import Rule, coarse_rule, joined, merged
+from qenvs.theory.batches.quadrature import Rule, coarse_rule, fine_rule, joined, merged
 from qenvs.theory.batches.waits import BatchModel
 
 _CELLS = 2**14
@@ -30,6 +30,8 @@ _NUDGE = 1e-8  # a relative shift that clears a jump in the fitted cost
 _REACH = 1e4  # the last node of the value function, in typical waits
 _COST_CALLS = 1_000_000
 _VALUE_CALLS = 1_500
+_PROBED_WAITS = np.append(0.0, np.geomspace(0.01, 10, 11))  # in typical waits
+_ROUGH = 1e-3
 
 
 class _Cells(NamedTuple):
@@ -63,9 +65,9 @@ class CustomPrice(Price):
         first = self._short_wait / 64
         return np.append(0.0, np.geomspace(first, end, 2 + int(2 * math.log2(end / first))))
 
-    def _costs(self, waits: Array) -> Array:
+    def _costs(self, waits: Array, rule: Rule | None = None) -> Array:
         """c at each wait (rows) and each service time of the rule (columns)."""
-        function, times = self._penalty.function, self._service.points.tolist()
+        function, times = self._penalty.function, (rule or self._service).points.tolist()
         try:
             with np.errstate(all="ignore"):
                 return np.array([[function(w, x) for x in times] for w in waits.tolist()], float)
@@ -108,6 +110,23 @@ class CustomPrice(Price):
                     f"{name} times too rare to compute with. Cap the penalty, or use a service "
                     "time that is bounded above and away from 0."
                 )
+
+    def approximations(self, backlog: float) -> list[str]:
+        label = self._penalty.label
+        found = {
+            f"the penalty {label!r} changes too sharply with the service time": self._is_rough,
+            f"the value of {label!r} is taken as a line at such a backlog": backlog > self._reach,
+        }
+        return [reason for reason, applies in found.items() if applies]
+
+    @cached_property
+    def _is_rough(self) -> bool:
+        """Whether a far finer rule gives other means over the service time, as across a jump."""
+        waits, fine = self._typical_wait * _PROBED_WAITS, fine_rule(self.model.service_time)
+        costs = self._costs(waits, fine)
+        with np.errstate(invalid="ignore"):
+            error = np.abs(costs @ fine.weights - self._costs(waits) @ self._service.weights)
+            return bool((error > _ROUGH * (np.abs(costs) @ fine.weights)).any())
 
     def _lattice(self, level: int) -> Lattice:
         if level == len(self._lattices):

@@ -50,6 +50,10 @@ class Price(ABC):
     def value(self, backlog: Array) -> Array:
         return self.curve()(backlog)
 
+    def approximations(self, backlog: float) -> list[str]:
+        """Why the mean, or the values up to this backlog, are only rough."""
+        return []
+
     @cached_property
     def mean(self) -> float:
         return self.cost(lambda laws: laws.waiting)
@@ -61,9 +65,12 @@ class Price(ABC):
 
 def moment_waits(model: BatchModel, order: int) -> Waits:
     """The waiting-time laws by their moments up to `order`, if those are finite."""
-    for name, law in model.times.items():
-        with np.errstate(all="ignore"):
-            finite = math.isfinite(law.moment(order + 1))
+    with np.errstate(all="ignore"):
+        is_finite = {
+            name: order + 1 < law.tail_index and math.isfinite(law.moment(order + 1))
+            for name, law in model.times.items()
+        }
+    for name, finite in (is_finite | {"batch size": order + 1 < model.size_tail_index}).items():
         if not finite:
             raise NotApplicableError(
                 f"Moment {order} of the waiting time and of the backlog is infinite, because "

@@ -1,7 +1,7 @@
 """The M^X/G/1-FCFS queue with setup: means, value functions and when to switch off."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from qenvs.model.costs import CustomPenalty, Deadline, Penalty, Power, Saturatin
 from qenvs.model.distributions import Array, Distribution
 from qenvs.model.law_input import as_distribution
 from qenvs.theory.basics.backlog_curve import ValueCurve, polynomial_curve, weighted_sum
+from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.basics.setup_delay import SetupDelay
 from qenvs.theory.batches.custom import CustomPrice
 from qenvs.theory.batches.prices import (
@@ -44,6 +45,12 @@ class BatchQueue:
         batch_size: The law of the number of jobs in a batch.
         setup: The law of the setup time of a server that switches off as soon as it empties.
             `None` is a server that is never off.
+
+    Example:
+        >>> from qenvs.model import Deadline
+        >>> queue = BatchQueue(0.5, {"law": "exponential", "mean": 1.0})
+        >>> queue.mean_waiting_time, round(queue.mean_cost(Deadline(deadline=3)), 4)
+        (1.0, 0.1116)
     """
 
     def __init__(
@@ -54,7 +61,9 @@ class BatchQueue:
         if service.moment() == 0:
             raise InputError("service_time is always 0. Give it a mean above 0.")
         delay = None if setup is None else SetupDelay(_with_finite_mean("setup", setup), rate)
-        self._model = BatchModel(rate, size_probabilities(batch_size), service, delay)
+        sizes = as_distribution(batch_size)
+        self._model = BatchModel(rate, size_probabilities(sizes), service, delay, sizes.tail_index)
+        self._cautions = Cautions()
         self._prices: dict[Penalty, Price] = {}
         if self.load >= 1:
             raise NotApplicableError(
@@ -64,18 +73,22 @@ class BatchQueue:
 
     @property
     def load(self) -> float:
+        """The share of time for which the server is busy."""
         return self._model.load
 
     @property
     def job_rate(self) -> float:
+        """Jobs per unit time."""
         return self._model.job_rate
 
     @property
     def mean_waiting_time(self) -> float:
+        """Of a job, the wait behind its own batch and for a setup included."""
         return self.waiting_moment(1)
 
     @property
     def mean_response_time(self) -> float:
+        """The mean waiting time plus the mean service time."""
         return self.mean_waiting_time + self._model.service_time.moment()
 
     @property
@@ -89,21 +102,52 @@ class BatchQueue:
         return self._model.batch_rate * self.share_off
 
     def waiting_moment(self, k: int) -> float:
-        """E[W^k], where W includes the wait behind a job's own batch."""
+        """E[W^k], where W includes the wait behind a job's own batch. Refused if infinite.
+
+        Args:
+            k: A whole number, up to 20.
+        """
         order = whole_number("k", k, most=_HIGHEST_MOMENT)
         return top_moment(moment_waits(self._model, order).waiting)
 
     def mean_cost(self, penalties: Penalties) -> float:
-        """The mean cost per job."""
-        return math.fsum(weight * price.mean for weight, price in self._priced(penalties))
+        """The mean cost per job. Refused if infinite.
+
+        Args:
+            penalties: A `Power`, `Deadline`, `Saturating` or `CustomPenalty`, or a list of them.
+        """
+        priced = self._priced(penalties)
+        self._cautions.warn(_reasons(priced))
+        return math.fsum(weight * price.mean for weight, price in priced)
 
     def value(self, penalties: Penalties, backlog: ArrayLike) -> Array:
-        """The value of `backlog`, counting the penalties of the jobs yet to arrive."""
-        u = non_negative_array("backlog", backlog)
-        return sum((weight * price.value(u) for weight, price in self._priced(penalties)), 0 * u)
+        """The value of `backlog`, counting the penalties of the jobs yet to arrive.
+
+        Args:
+            penalties: A `Power`, `Deadline`, `Saturating` or `CustomPenalty`, or a list of them.
+            backlog: Setup and service time left; a number or an array.
+        """
+        u, priced = non_negative_array("backlog", backlog), self._priced(penalties)
+        self._cautions.warn(_reasons(priced, u.max(initial=0)))
+        return sum((weight * price.value(u) for weight, price in priced), 0 * u)
+
+    def approximations(self, penalties: Penalties, backlog: float = 0.0) -> list[str]:
+        """Why the results for a `CustomPenalty` are only rough; empty if they are not.
+
+        Args:
+            penalties: A `Power`, `Deadline`, `Saturating` or `CustomPenalty`, or a list of them.
+            backlog: The largest one whose value is wanted.
+        """
+        return list(_reasons(self._priced(penalties), non_negative("backlog", backlog)))
 
     def transform_value(self, backlog: ArrayLike, theta: float, of: str = "waiting") -> Array:
-        """The value generating function: the value of the cost 1 − exp(−theta · t)."""
+        """The value generating function: the value of the cost 1 − exp(−theta · t).
+
+        Args:
+            backlog: Setup and service time left; a number or an array.
+            theta: 0 or more.
+            of: The time t: "waiting" or "response".
+        """
         one_of("of", of, ("waiting", "response"))
         if non_negative("theta", theta) == 0:
             return self.value((), backlog)
@@ -112,8 +156,18 @@ class BatchQueue:
     def value_curve(
         self, penalties: Penalties, *, backlog: float = 0.0, backlog_squared: float = 0.0
     ) -> ValueCurve:
-        """The value of the penalties and of the two backlog costs, without energy, as a table."""
-        terms = [(weight, price.curve()) for weight, price in self._priced(penalties)]
+        """The value of the penalties and of the two backlog costs, without energy, as a table.
+
+        Call the table with a backlog. Past its last node, a `CustomPenalty` goes on as a line.
+
+        Args:
+            penalties: A `Power`, `Deadline`, `Saturating` or `CustomPenalty`, or a list of them.
+            backlog: The price of the backlog, per unit time.
+            backlog_squared: The price of its square, per unit time.
+        """
+        priced = self._priced(penalties)
+        self._cautions.warn(_reasons(priced))
+        terms = [(weight, price.curve()) for weight, price in priced]
         if non_negative("backlog", backlog):
             terms.append((backlog, self._backlog_curve(1)))
         if non_negative("backlog_squared", backlog_squared):
@@ -121,7 +175,11 @@ class BatchQueue:
         return weighted_sum(terms)
 
     def mean_backlog(self, power: int = 1) -> float:
-        """The time average of the backlog to this power."""
+        """The time average of a power of the backlog. Refused if infinite.
+
+        Args:
+            power: A whole number, from 1 to 20.
+        """
         power = whole_number("power", power, least=1, most=_HIGHEST_MOMENT)
         laws, setup = moment_waits(self._model, power), self._model.setup
         # A batch's first job waits for the backlog, and for a whole setup if the server is off.
@@ -129,18 +187,34 @@ class BatchQueue:
         return first_wait - (self.share_off * setup.time.moment(power) if setup else 0.0)
 
     def backlog_value(self, power: int, backlog: ArrayLike) -> Array:
-        """The value of `backlog` when the backlog to this power is paid per unit time."""
+        """The value of `backlog` when a power of the backlog is paid per unit time.
+
+        Args:
+            power: A whole number, from 1 to 20.
+            backlog: Setup and service time left; a number or an array.
+        """
         return self._backlog_curve(power)(non_negative_array("backlog", backlog))
 
     def energy_rate(self, *, running: float = 0.0, switch_on: float = 0.0) -> float:
-        """Mean cost per unit time, at `running` per unit time on and `switch_on` per setup."""
+        """The mean cost of energy per unit time.
+
+        Args:
+            running: The price per unit time on or in setup.
+            switch_on: The price per setup.
+        """
         prices = non_negative("running", running), non_negative("switch_on", switch_on)
         return self._model.setup.energy_rate(self.load, *prices) if self._model.setup else prices[0]
 
     def energy_value(
         self, backlog: ArrayLike, *, running: float = 0.0, switch_on: float = 0.0
     ) -> Array:
-        """The value of `backlog` under those two prices."""
+        """The value of `backlog` when only energy costs.
+
+        Args:
+            backlog: Setup and service time left; a number or an array.
+            running: The price per unit time on or in setup.
+            switch_on: The price per setup.
+        """
         prices = non_negative("running", running), non_negative("switch_on", switch_on)
         slope = self._model.setup.energy_slope(*prices) if self._model.setup else 0.0
         return slope * non_negative_array("backlog", backlog)
@@ -150,9 +224,12 @@ class BatchQueue:
     ) -> float:
         """The running cost above which switching off at once beats staying on.
 
-        The three tests give the same number. "means" compares the mean costs of the two rules,
-        "deviation" prices one switch-off by a server that otherwise stays on, and "slope" asks
-        whether a little backlog is worth having at a server that switches off.
+        Args:
+            penalties: A `Power`, `Deadline`, `Saturating` or `CustomPenalty`, or a list of them.
+            switch_on: The price per setup.
+            test: The three give the same number. "means" compares the mean costs of the two rules,
+                "deviation" prices one switch-off by a server that otherwise stays on, and "slope"
+                asks whether a little backlog is worth having at a server that switches off.
         """
         one_of("test", test, ("means", "deviation", "slope"))
         switching = self._model.batch_rate * non_negative("switch_on", switch_on)
@@ -162,6 +239,7 @@ class BatchQueue:
                 "Give it a setup time; setup=0 is a server that wakes at once."
             )
         priced = self._priced(penalties)
+        self._cautions.warn(_reasons(priced))
         return switching + sum(weight * self._threshold(price, test) for weight, price in priced)
 
     def _threshold(self, price: Price, test: str) -> float:
@@ -194,6 +272,11 @@ class BatchQueue:
             if penalty.weight and penalty not in self._prices:
                 self._prices[penalty] = _price(self._model, penalty)
         return [(penalty.weight, self._prices[penalty]) for penalty in listed if penalty.weight]
+
+
+def _reasons(priced: list[tuple[float, Price]], backlog: float = 0.0) -> Iterator[str]:
+    for _, price in priced:
+        yield from price.approximations(backlog)
 
 
 def _price(model: BatchModel, penalty: Power | Deadline | Saturating | CustomPenalty) -> Price:

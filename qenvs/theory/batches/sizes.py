@@ -45,7 +45,9 @@ def thinned_batches(
     received = _thin(size_probabilities(batch_size), share)[1:]
     if not received.any():
         return 0.0, Atoms([1.0])
-    return rate * float(received.sum()), Atoms(np.arange(1, len(received) + 1), received)
+    return rate * float(received.sum()), Atoms(
+        np.arange(1, len(received) + 1), received, batch_size.tail_index
+    )
 
 
 def _thin(probabilities: Array, share: float) -> Array:

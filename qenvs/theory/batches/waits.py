@@ -25,6 +25,7 @@ class BatchModel:
     size_probabilities: Array
     service_time: Distribution
     setup: SetupDelay | None
+    size_tail_index: float = math.inf  #: of the law whose head `size_probabilities` is
 
     @property
     def times(self) -> dict[str, Distribution]:

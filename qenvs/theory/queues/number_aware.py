@@ -24,6 +24,11 @@ class ExponentialQueue:
         service_rate: μ, the rate of one server.
         servers: s, the servers that share the queue.
         capacity: k, the places in all, those in service included. `None` is no limit.
+
+    Example:
+        >>> queue = ExponentialQueue(0.5, 1.0)
+        >>> queue.mean_response_time, queue.admission_cost([0, 1, 2]).tolist()
+        (2.0, [2.0, 4.0, 6.0])
     """
 
     def __init__(
@@ -104,15 +109,24 @@ class ExponentialQueue:
     ) -> Array:
         """v(n + 1) − v(n), or the price of a lost job if the queue is full.
 
-        `holding` is paid per job present per unit time, and `blocking` per lost job. If only one
-        of them is given, the other is 0.
+        If only one of the two prices is given, the other is 0.
+
+        Args:
+            n: The number of jobs present; a whole number or an array of them.
+            holding: The price per job present per unit time.
+            blocking: The price per lost job.
         """
         holding, blocking = self._prices(holding, blocking)
         listed, beyond = self._split(n)
         return self._differences(holding, blocking)[listed] + beyond * self._growth(holding)
 
     def value(self, n: ArrayLike, *, centred: bool = False) -> Array:
-        """The extra cost of starting with n jobs and not empty, or not stationary if `centred`."""
+        """The extra cost, over all time, of starting with n jobs and not empty.
+
+        Args:
+            n: The number of jobs present; a whole number or an array of them.
+            centred: Measure from the stationary state instead, so that the values average 0.
+        """
         holding, blocking = self._prices(None, None)
         differences, growth = self._differences(holding, blocking), self._growth(holding)
         values = np.append(0.0, np.cumsum(differences[:-1]))

@@ -76,7 +76,7 @@ class PriorityTables:
         """λE[b(X) T(X)], where T(x) is the mean response time of a job of size x."""
         stream = self._stream
         if self._discipline == "spt":
-            return float(stream.cost(1) + stream.work(2) * self.whole / 2)
+            return float(stream.cost(1) + (self.whole and stream.work(2) * self.whole / 2))
         # Each piece is represented by its mean, and b(x) x is exact on it.
         mass, work = stream.work(0, *self._pieces), stream.work(1, *self._pieces)
         x = np.clip(work[mass > 0] / mass[mass > 0], *(edge[mass > 0] for edge in self._pieces))

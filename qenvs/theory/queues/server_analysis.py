@@ -1,9 +1,11 @@
 """One server under a static policy: its mean cost, and the constants of its value function."""
 
+import copy
 import math
 from functools import cached_property
 
 from qenvs.errors import NotApplicableError
+from qenvs.model.costs import CustomPenalty
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.backlog_curve import ValueCurve
 from qenvs.theory.basics.setup_delay import SetupDelay
@@ -65,19 +67,23 @@ class ServerAnalysis:
         if has_setup and self.setup.time.moment(2) == math.inf:
             raise NotApplicableError(f"the setup of server {self.index} has infinite E[S²]")
 
-    def approximations(self) -> list[str]:
-        """Why the formulas are only the nearest ones here; empty if they are exact."""
+    def approximations(self, *, even_if_unused: bool = False, of_mean: bool = False) -> list[str]:
+        """Why the formulas are only the nearest ones here; empty if they are exact.
+
+        `of_mean` leaves out what affects only the values.
+        """
         server, stream = self.server, self.stream
+        timer = {"a timer is taken as never or instant": 0 < server.idle_limit < math.inf}
         if not stream.parts:
-            return []
+            unused = timer | {"an unused station is taken to get typical jobs": self.by_count}
+            return [reason for reason, applies in unused.items() if applies and even_if_unused]
         varied = self.scenario.costs.slowdown > 0 or (
             self.scenario.costs.holding > 0 and self.scenario.has_job_holding_costs
         )
         in_batches = self.scenario.batch is not None
         has_setup = self.switches_off and self.setup.time.moment() > 0
         is_fixed, is_exponential = stream.time.is_fixed, stream.time.is_exponential
-        found = {
-            "a timer is taken as never or instant": 0 < server.idle_limit < math.inf,
+        found = timer | {
             "the weighted discipline is taken as SRPT": self.discipline == "weighted",
             "batches are taken as single arrivals": in_batches
             and (self.discipline != "fcfs" or self.by_count),
@@ -94,14 +100,36 @@ class ServerAnalysis:
             }
         elif self.discipline == "ps":
             found |= {
-                "PS is taken as M/D/1 or M/M/1": not (is_fixed or is_exponential),
-                "later jobs under PS are taken to cost alike": varied and not is_fixed,
+                "PS is taken as M/D/1 or M/M/1": not (is_fixed or is_exponential or of_mean),
+                "later jobs under PS are taken to cost alike": varied and not (is_fixed or of_mean),
                 "setup under PS is exact for fixed sizes only": has_setup
                 and (varied or not is_fixed),
             }
         elif self.discipline != "fcfs" and self.discipline != "lcfs":
             found["setup is exact under FCFS, LCFS and M/D/1-PS only"] = has_setup
         return [reason for reason, applies in found.items() if applies]
+
+    def threshold_approximations(self) -> list[str]:
+        """Those of the same server if it switched off at once, which `threshold` compares with."""
+        sleeper = copy.copy(self)
+        sleeper.server, sleeper.switches_off = self.server.replace(switch_off="instant"), True
+        return sleeper.approximations(of_mean=True)
+
+    def penalty_approximations(self, backlog: float = 0.0) -> list[str]:
+        """Those of a user's own penalty, up to this backlog."""
+        own = [p for p in self.scenario.costs.penalties if isinstance(p, CustomPenalty)]
+        return self._kept_queue.approximations(own, backlog) if own and self.stream.parts else []
+
+    @cached_property
+    def _kept_queue(self) -> BatchQueue:
+        return self._batch_queue(self.switches_off)
+
+    @property
+    def prices_each_share(self) -> bool:
+        """Whether M/D/1-PS takes the slower formula, which allows for jobs of unequal cost."""
+        scenario, stream = self.scenario, self.stream
+        varied = scenario.costs.holding and scenario.has_job_holding_costs
+        return bool(varied and stream.parts and stream.time.is_fixed)
 
     @cached_property
     def tables(self) -> PriorityTables | None:
@@ -196,7 +224,7 @@ class ServerAnalysis:
         if not self.is_stable:
             return math.inf
         stream, costs = self.stream, self.scenario.costs
-        if self.by_count:
+        if self.by_count and stream.parts:
             queue = self.exponential_queue
             lost = queue.blocking_probability
             holding = stream.cost_in_service * queue.mean_number

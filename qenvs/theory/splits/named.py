@@ -166,9 +166,11 @@ def _minimise(
 
 
 def _why_infinite(scenario: Scenario) -> str:
-    if scenario.size_distribution.moment(2) == math.inf and scenario.offered_load < 1:
-        return "E[X²] is infinite, so every split has an infinite mean cost; use rnd-rho or sita-e"
-    return f"no split is stable at load {scenario.offered_load:.3g}; lower the load"
+    if scenario.is_overloaded:
+        return f"no split is stable at load {scenario.least_load:.3g}; lower the load"
+    if not all(server.is_stable for server in analyse(scenario, balanced(scenario))):
+        return "the search starts from rnd-rho, which is unstable here; give probabilities"
+    return "E[X²] is infinite, so every split has an infinite mean cost; use rnd-rho or sita-e"
 
 
 SPLITS: dict[str, Callable[[Scenario], Split]] = {

@@ -85,7 +85,6 @@ def _fields(server: ServerAnalysis, builder: LookupBuilder) -> dict[str, Any]:
     times, chances = setup.discretised(2048)
     instant_rate = min(scenario.instant_rate, 1e300)
     owed = server.prices["switch_off"] * server.switches_off
-    varied = scenario.costs.holding and scenario.has_job_holding_costs
     return _curve_fields(server, builder) | {
         "family": _family(server),
         "table": server.tables.add_to(builder) if server.tables else layout.NO_TABLE,
@@ -99,7 +98,7 @@ def _fields(server: ServerAnalysis, builder: LookupBuilder) -> dict[str, Any]:
         "mean_cost_rate": stream.cost_in_service,
         "service_rate": stream.rate / stream.load if stream.parts else 0.0,
         "setup_factor": server.setup_factor,
-        "exact_shares": bool(varied and stream.parts and stream.time.is_fixed),
+        "exact_shares": server.prices_each_share,
         "mean_setup": setup.moment(),
         "setup_outlasted": chances @ np.exp(-instant_rate * times),
         "switch_on": server.prices["switch_on"] + owed,

@@ -1,0 +1,31 @@
+"""Telling users, once, that a number is only approximate."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+
+from qenvs.errors import QueueWarning
+
+
+class Cautions:
+    """The reasons that one object has given so far."""
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def warn(self, reasons: Iterable[str]) -> None:
+        """Call this straight from a public method, whose caller the warning then points at.
+
+        The package's own callers hear nothing: policies, results and shaping carry their own marks.
+        """
+        if sys._getframe(2).f_globals.get("__name__", "").startswith("qenvs."):
+            return
+        new = [reason for reason in dict.fromkeys(reasons) if reason not in self._given]
+        if new:
+            warnings.warn(
+                f"This number is approximate: {'; '.join(new)}. "
+                "To simulate it, use compare or relative_value of qenvs.baselines.",
+                QueueWarning,
+                stacklevel=3,
+            )
+            self._given.update(new)

@@ -1,0 +1,94 @@
+"""Why each number of a static policy is only the nearest one; no reasons if it is exact."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from qenvs.model.scenario import Scenario
+from qenvs.model.states import NewJob, QueuedJob, State
+from qenvs.theory.queues.conditions import as_queued, setup_outcomes, state_approximations
+from qenvs.theory.queues.server_analysis import ServerAnalysis
+from qenvs.theory.splits.split import Split
+from qenvs.theory.values.layout import SETUP_NODES
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The reasons are worked out only as they are read, since some take time."""
+
+    scenario: Scenario
+    split: Split
+    servers: list[ServerAnalysis]
+    by_count: bool
+
+    def of_arrivals(self) -> Iterator[str]:
+        if not self.scenario.is_poisson:
+            yield "arrivals are taken as Poisson"
+        if self.scenario.episode_jobs:
+            yield "a finite run is taken as endless"
+
+    def _of_system(self) -> Iterator[str]:
+        yield from self.of_arrivals()
+        if self.split.switches_roles and len(set(self.scenario.twins)) < len(self.servers):
+            yield "later role switching is left out"
+
+    def of_mean(self) -> Iterator[str]:
+        yield from self._of_system()
+        for server in dict.fromkeys(self.servers):
+            yield from server.approximations(of_mean=True)
+            yield from server.penalty_approximations()
+
+    def of_thresholds(self) -> Iterator[str]:
+        yield from self._of_system()
+        for server in dict.fromkeys(self.servers):
+            yield from server.threshold_approximations()
+            yield from server.penalty_approximations()
+
+    def of_state(self, state: State, joining: Sequence[Sequence[QueuedJob]] = ()) -> Iterator[str]:
+        """`joining` lists, for each server, the new jobs that it may get."""
+        yield from self._of_system()
+        added = joining or [()] * len(self.servers)
+        for server, queue, jobs in zip(self.servers, state.queues, added, strict=True):
+            yield from state_approximations(server, queue, jobs, self.by_count)
+            work = sum(job.remaining for job in (*queue.jobs, *jobs))
+            yield from server.penalty_approximations(queue.setup_left + work)
+            is_curved = self.scenario.costs.penalties or server.curve
+            if jobs and is_curved and setup_outcomes(server, queue) > SETUP_NODES:
+                yield f"a random setup is taken at {SETUP_NODES} points"
+
+    def of_admission(self, state: State, job: NewJob) -> Iterator[str]:
+        flow = self.scenario.flows[job.job_class]
+        joining = [
+            [as_queued(server, index, job)] if flow.eligible[index] else []
+            for index, server in enumerate(self.servers)
+        ]
+        yield from self.of_state(state, joining)
+        for server, speed, jobs in zip(self.servers, flow.speeds, joining, strict=True):
+            if jobs and server.by_count and server.stream.parts:
+                is_typical = math.isclose(flow.size.moment() / speed, server.stream.time.moment())
+                if not (is_typical and flow.size.is_exponential):
+                    yield "sizes are taken as exponential"
+
+    def of_lookahead(self, state: State, job: NewJob, second: int | str) -> Iterator[str]:
+        yield from self.of_admission(state, job)
+        for server in dict.fromkeys(self.servers):  # the next job may go to an unused one
+            yield from server.approximations(even_if_unused=True)
+        if isinstance(second, str) and max(map(setup_outcomes, self.servers, state.queues)) > 1:
+            yield "a setup that this job begins is taken at its mean"
+        if second == "myopic" and self._myopic_needs_the_cost(state):
+            yield "myopic takes the next job to cost as much as a typical one"
+
+    def _myopic_needs_the_cost(self, state: State) -> bool:
+        """Whether its choice can turn on the job's cost in a way that no line in the size shows."""
+        scenario, costs = self.scenario, self.scenario.costs
+        has_own_cost = costs.holding and scenario.has_job_holding_costs
+        if not (costs.slowdown or has_own_cost):
+            return False
+        if scenario.is_fcfs:
+            return bool(costs.waiting)
+        return bool(has_own_cost) or any(
+            server.discipline == "fcfs"
+            or queue.setup_left
+            or (server.switches_off and server.setup.time.moment())
+            for server, queue in zip(self.servers, state.queues, strict=True)
+        )
