@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qenvs.baselines.agents.wrappers.stack import AnyEnv
-from qenvs.baselines.evaluation.diagnosis import run_warnings
+from qenvs.baselines.evaluation.diagnosis import announce_overload, run_warnings
 from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.ranking import ranked
 from qenvs.baselines.evaluation.references import (
@@ -90,6 +90,8 @@ def compare(
         chosen = chosen.replace(drain_after=lengths.jobs)
     asked, shared = _sort_out(chosen, policies, references)
     exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
+    longest = chosen.episode_jobs or lengths.jobs or (0 if chosen.is_overloaded else math.inf)
+    announce_overload(chosen, longest + (lengths.warmup or 0) > _OVERLOADED_JOBS, progress)
     with showing_progress(progress):
         entrants, skipped = _enter(chosen, env, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]

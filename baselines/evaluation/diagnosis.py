@@ -1,14 +1,22 @@
 """Telling when a run's numbers cannot be taken at face value."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qenvs.baselines.evaluation.growth import growths
+from qenvs.baselines.evaluation.tails import BLOCKING, Tail, superscript
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.runner.replication import Outcome, Window
+from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
+from qenvs.errors import QueueWarning
+from qenvs.io.text import wrapped
+from qenvs.model.bottleneck import FULL
+from qenvs.model.distributions import Distribution
 from qenvs.model.scenario import Scenario
 
 #: A replication should last this many times as long as the queue takes to forget its state.
@@ -17,53 +25,39 @@ _RELAXATIONS = 50
 _RARE = 10
 #: which matters if they carry this share of the moment that drives the mean.
 _TAIL_SHARE = 0.05
+_LONG_QUEUE = 1000
 
 
-def _blocks(scenario: Scenario) -> list[bool]:
-    """For each kind of server, whether a job can wait behind a longer one."""
-    return [server.discipline in ("fcfs", "spt") for server in scenario.servers]
+def announce_overload(scenario: Scenario, is_long: bool, progress: bool) -> None:
+    """Speak before the run, since a policy that reads every job slows as the queues grow.
 
-
-@lru_cache(maxsize=64)
-def infinite_means(scenario: Scenario) -> frozenset[str]:
-    """The measures whose true mean is infinite under any policy that does not lose jobs."""
-    law, found = scenario.size_distribution, set()
-    jobs_wait = all(
-        blocks and server.capacity != server.channels
-        for blocks, server in zip(_blocks(scenario), scenario.servers, strict=True)
-    )
-    always_sets_up = all(s.idle_limit < math.inf and s.setup.moment() > 0 for s in scenario.servers)
-    if (jobs_wait or always_sets_up) and law.moment(-1) == math.inf:
-        found.add("slowdown")
-    is_lone = scenario.num_servers == 1 == scenario.servers[0].channels
-    is_endless = not (scenario.episode_jobs or scenario.can_lose_jobs)
-    if jobs_wait and is_lone and is_endless and law.moment(2) == math.inf:
-        found |= {"response", "waiting", "slowdown", "holding"}
-    return frozenset(found)
+    Without `progress`, only a long run is worth a Python warning: the results repeat it.
+    """
+    message = scenario.overload_warning
+    can_pile_up = any((server.capacity or math.inf) > _LONG_QUEUE for server in scenario.servers)
+    is_at_risk = not message and is_long and can_pile_up and scenario.least_load >= 1
+    if is_at_risk and progress:
+        message = f"The load is {scenario.least_load:.3g}, so queues grow unless jobs are lost."
+    if not message:
+        return
+    if is_long and not scenario.is_fcfs:
+        message += " Policies that read every queued job may take time in the square of the jobs."
+    if progress:
+        print(wrapped(message), file=sys.stderr)
+    elif is_long and not scenario.episode_jobs:
+        warnings.warn(message, QueueWarning, stacklevel=3)
 
 
 def run_warnings(scenario: Scenario, window: Window, replications: int) -> list[str]:
     """What holds for every policy."""
-    found = []
-    if scenario.is_overloaded:
-        outcome = (
-            "queues build up until the jobs end"
-            if scenario.episode_jobs
-            else "costs grow with the run"
-        )
-        found.append(f"Unstable: the load is {scenario.offered_load:.3g}, so {outcome}. Lower it.")
+    overload = scenario.overload_warning
+    found = [f"Unstable: {overload[0].lower()}{overload[1:]}"] if overload else []
     if scenario.trace:
         return found
-    may_wait = "slowdown" in infinite_means(scenario) or any(_blocks(scenario))
-    if scenario.costs.slowdown and may_wait and scenario.size_distribution.moment(-1) == math.inf:
-        found.append(
-            "Mean slowdown is infinite wherever a job can wait, since E[1/X] is: a tiny job "
-            "can queue behind a long one. Use sizes bounded away from 0, or preemption."
-        )
     return (
         found
         + _length_warnings(scenario, window)
-        + _tail_warnings(scenario, window.jobs * replications)
+        + _rarity_warnings(scenario, window.jobs * replications)
     )
 
 
@@ -79,39 +73,70 @@ def _needed_jobs(scenario: Scenario, load: float) -> float:
 
 
 def _length_warnings(scenario: Scenario, window: Window) -> list[str]:
-    if scenario.episode_jobs or scenario.offered_load >= 1:
+    load = scenario.least_load
+    if scenario.episode_jobs or load >= FULL:
         return []
-    needed = _needed_jobs(scenario, 0 if scenario.can_lose_jobs else scenario.offered_load)
+    needed = _needed_jobs(scenario, 0 if scenario.can_lose_jobs else load)
     if window.jobs >= needed:
         return []
     return [
-        f"Too short for load {scenario.offered_load:.3g}: the start from empty biases the means "
+        f"Too short for load {load:.3g}: the start from empty biases the means "
         f"low. Use {float(f'{needed:.1g}'):,.0f} jobs or more per replication."
     ]
 
 
-def _tail_warnings(scenario: Scenario, jobs: int) -> list[str]:
-    law, costs = scenario.size_distribution, scenario.costs
-    if not (costs.response or costs.waiting or costs.holding or any(_blocks(scenario))):
+def _rarity_warnings(scenario: Scenario, jobs: float) -> list[str]:
+    """Finite moments that rest on values which the run hardly meets."""
+    growth = growths(scenario)
+    costs = [growth[name] for name in charged_components(scenario) if name in growth]
+    blocks = any(server.discipline in BLOCKING for server in scenario.servers)
+    wait = max((cost.wait for cost in costs if cost.wait < math.inf), default=0)
+    backlog = max((cost.backlog + 1 for cost in costs if cost.backlog), default=0)
+    is_slowdown = all(cost.inverse for cost in costs)
+    sizes = max(wait, 1) + 1 if blocks else 0 if is_slowdown else wait
+    laws = [("sizes", "X", scenario.size_distribution, max(sizes, backlog), jobs)]
+    power = max(wait + 1, backlog)
+    setups = dict.fromkeys(s.setup for s in scenario.servers if s.idle_limit < math.inf)
+    laws += [("setups", "S", setup.distribution, power, jobs) for setup in setups]
+    if scenario.batch:
+        batches = jobs / scenario.mean_batch
+        laws.append(("batches", "K", scenario.batch.distribution, power, batches))
+    return [warning for law in laws for warning in _rarity_warning(*law)]
+
+
+def _rarity_warning(
+    what: str, symbol: str, law: Distribution, power: float, draws: float
+) -> list[str]:
+    power = math.ceil(power)
+    if not power or max(power, 2) >= law.tail_index or not law.moment(power):
         return []
-    power = 2 if any(_blocks(scenario)) else 1
-    if law.moment(2) == math.inf:
-        if power == 2 and not scenario.episode_jobs:
-            return [
-                "E[X²] is infinite, so mean waiting is infinite unless spare servers absorb the "
-                "longest jobs, and no interval holds. Bound the sizes, or set drain_after."
-            ]
-        return [
-            "Sizes have infinite variance, so intervals of means are rough; paired ones less so."
-        ]
-    rare = law.quantile(max(1 - _RARE / jobs, 0.5))
-    share = float(law.partial_moment(power, rare)) / law.moment(power)
+    rare = law.quantile(max(1 - _RARE / draws, 0.5))
+    whole = law.moment(power)  # which may overflow
+    share = float(law.partial_moment(power, rare)) / whole if whole < math.inf else 1.0
     if share <= _TAIL_SHARE:
         return []
     return [
-        f"Too short for its tail: sizes above {rare:.3g} come about {_RARE} times in the whole run "
-        f"but carry {share:.0%} of E[X{'²' * (power - 1)}], so means tend to be low. Use more jobs."
+        f"Too short for its tail: {what} above {rare:.3g} come about {_RARE} times in the whole "
+        f"run but carry {share:.0%} of E[{symbol}{superscript(power)}], so means tend to be low. "
+        "Use more jobs."
     ]
+
+
+def tail_warnings(tails: Mapping[str, Tail], has_interval: bool) -> list[str]:
+    """One warning for all the costs that have the same trouble."""
+    names: dict[str, list[str]] = {}
+    for name, tail in tails.items():
+        if tail.order <= 1:
+            verb = "is infinite" if tail.is_certain else "may be infinite under this policy"
+            names.setdefault(f"The mean of {{}} {verb}, since {tail.cause}.", []).append(name)
+        elif has_interval:
+            verb = "has" if tail.is_certain else "may have"
+            text = (
+                f"The mean of {{}} is finite, but its estimate {verb} infinite variance, so it "
+                f"tends to be low and its intervals too narrow. {tail.cause}."
+            )
+            names.setdefault(text, []).append(name)
+    return [text.format(" and of ".join(own)) for text, own in names.items()]
 
 
 def policy_warnings(

@@ -10,28 +10,41 @@ from qenvs.baselines.evaluation.references import pooled_is_a_bound
 from qenvs.baselines.optimum.scope import BACKLOGS, POLICY_NAMES
 from qenvs.baselines.policies.optimal import is_the_optimum
 from qenvs.baselines.results.comparison import Comparison
-from qenvs.baselines.results.estimate import Estimate, gap
+from qenvs.baselines.results.estimate import Estimate, gap, unless_infinite
 from qenvs.baselines.results.ranking import Result
 from qenvs.model.scenario import Scenario
 
 
 def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
-    """The comparison with its results in order, and their paired differences filled in."""
-    results = sorted(comparison.results, key=lambda result: np.mean(result.costs))
+    """The comparison with its results in order, and their paired differences filled in.
+
+    An infinite mean ranks behind every finite one, whatever its sample gave.
+    """
+    results = sorted(
+        comparison.results, key=lambda row: (row.cost_per_job.infinite, np.mean(row.costs))
+    )
     simulated = [row for row in comparison.references if row.costs]
-    yardstick, yardstick_costs = _choose_yardstick(scenario, results, simulated) or (None, None)
+    finite = ([row for row in own if not row.cost_per_job.infinite] for own in (results, simulated))
+    yardstick, yardstick_costs = _choose_yardstick(scenario, *finite) or (None, None)
+
+    def versus(row: Result, other: Result, found: Estimate) -> Estimate:
+        return unless_infinite(found, row.cost_per_job, other.cost_per_job)
 
     def paired(row: Result) -> Result:
-        if row.cost_per_job.infinite or not row.costs:
+        if not row.costs:
             return row
-        is_same = np.allclose(row.costs, results[0].costs, rtol=1e-11, atol=0)  # but for rounding
+        best = results[0]
+        is_same = np.allclose(row.costs, best.costs, rtol=1e-11, atol=0)  # but for rounding
+        behind = Estimate.of(np.subtract(row.costs, row.costs if is_same else best.costs))
         return replace(
             row,
-            difference=Estimate.of(
-                np.subtract(row.costs, row.costs if is_same else results[0].costs)
-            ),
-            gap=gap(row.costs, yardstick_costs) if yardstick_costs else Estimate(None),
-            over_references={other.policy: gap(row.costs, other.costs) for other in simulated},
+            difference=versus(row, best, behind),
+            gap=versus(row, best, gap(row.costs, yardstick_costs))
+            if yardstick_costs
+            else Estimate(None),
+            over_references={
+                other.policy: versus(row, other, gap(row.costs, other.costs)) for other in simulated
+            },
         )
 
     return replace(

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.baselines.evaluation.diagnosis import infinite_means, policy_warnings
+from qenvs.baselines.evaluation.diagnosis import policy_warnings, tail_warnings
+from qenvs.baselines.evaluation.tails import worst_tails
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.ranking import Result
 from qenvs.baselines.runner.replication import Outcome, Window
@@ -24,7 +25,11 @@ def summarise(
     runs: Any = Outcome._make(map(np.array, zip(*outcomes, strict=True)))  # each field stacked
     weighted = runs.ledger * component_weights(scenario) / window.jobs
     admitted = np.where(runs.lost < window.jobs, window.jobs - runs.lost, np.nan)
-    infinite, costs = infinite_means(scenario), runs.cost / window.jobs
+    components, costs = charged_components(scenario), runs.cost / window.jobs
+    tails = worst_tails(policy, scenario, {*components, "response", "waiting", "slowdown"})
+    infinite = {name for name, tail in tails.items() if tail.is_infinite}
+    # The table shows the response time even where it costs nothing.
+    shown = {name: tails[name] for name in (*components, "response") if name in tails}
 
     def estimate(samples: np.ndarray, *names: str) -> Estimate:
         found = Estimate.of(samples)
@@ -34,7 +39,6 @@ def summarise(
         return estimate(runs.ledger[:, layout.JOB_COSTS.index(name)] / admitted, name)
 
     p50, p95, p99 = map(estimate, runs.quantiles.T)
-    components = charged_components(scenario)
     return Result(
         policy=label,
         resolved=policy.name,
@@ -57,9 +61,10 @@ def summarise(
         components={name: estimate(weighted[:, at], name) for name, at in components.items()},
         server_utilisation=runs.utilisation.mean(axis=0).tolist(),
         costs=costs.tolist(),
-        exact_cost=_exact_cost(policy, scenario),
+        exact_cost=None if infinite & components.keys() else _exact_cost(policy, scenario),
         approximate=list(policy.approximations),
-        warnings=policy_warnings(policy, scenario, window, outcomes),
+        warnings=tail_warnings(shown, has_interval=len(outcomes) > 1)
+        + policy_warnings(policy, scenario, window, outcomes),
         details=dict(policy.details),
     )
 
