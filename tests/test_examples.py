@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -29,3 +30,34 @@ def test_the_custom_policy_beats_lwl():
 def test_fpi_beats_its_base_in_ones_own_scenario():
     costs = result_of("own_scenario")
     assert costs["fpi"] < costs["rnd-rho"]
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        ("single_file_ppo", 60_000),
+        ("skrl_ppo", 30_000),
+        ("tianshou_dqn", 4_800),
+        pytest.param(
+            "torchrl_ppo",
+            2_560,
+            # TorchRL warns of its own classes as it is imported.
+            marks=pytest.mark.filterwarnings("ignore:.*WeightUpdaterBase:DeprecationWarning"),
+        ),
+        pytest.param(
+            "minari_dataset",
+            1_500,
+            # Minari deletes its scratch folders without closing them.
+            marks=pytest.mark.filterwarnings("ignore:Implicitly cleaning up:ResourceWarning"),
+        ),
+    ],
+)
+def test_another_frameworks_learner_beats_lwl_and_leaves_no_files(
+    name, steps, tmp_path, monkeypatch
+):
+    main = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    lead = main(steps, jobs=2_000).difference("mine", "lwl")
+    assert lead.mean + lead.ci95 < 0
+    assert not list(tmp_path.iterdir())
