@@ -63,6 +63,11 @@ def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: keywords.get(key) for key in ("scenario", "load", "trace")}
     scenario = load_scenario(**given)
     plain = {key: _plain(value, scenario) for key, value in keywords.items()}
+    # These two take much else, such as data frames and SciPy's laws, that only loading reads.
+    if not _is_plain(plain.get("scenario")):
+        plain["scenario"] = _plain(load_scenario(given["scenario"]), scenario)
+    if not _is_plain(plain.get("trace")):
+        plain["trace"] = _plain(scenario, scenario)["trace"]
     for key, value in plain.items():
         if not _is_plain(value):
             raise _unwritable(key)
@@ -96,11 +101,9 @@ def _plain(value: Any, scenario: Scenario) -> Any:
         case list() | tuple() | range():
             return [_plain(item, scenario) for item in value]
         case Scenario(trace=Trace() as trace):
-            return value.to_dict() | {"trace": _plain_trace(trace)}
+            return _plain_with_trace(value, trace)
         case Spec():
             return value.to_dict()
-        case Trace():
-            return _plain_trace(value)
         case StaticPolicy():
             return _plain_base(value, scenario)
         case Policy(is_told_by_name=True) if value.scenario == scenario:
@@ -108,14 +111,15 @@ def _plain(value: Any, scenario: Scenario) -> Any:
     return value
 
 
-def _plain_trace(trace: Trace) -> dict[str, Any]:
-    """Its file, if that still holds these jobs; else the jobs themselves."""
+def _plain_with_trace(scenario: Scenario, trace: Trace) -> dict[str, Any]:
+    """The trace is given by its file, if that still holds these jobs; else job by job."""
     if trace.source is not None:
         options = trace.source.to_dict() | {"path": os.path.abspath(trace.source.path)}
         with suppress(InputError):
             if read_trace(**options) == trace:
-                return options
-    return {"arrivals": trace.arrivals.tolist(), "sizes": trace.sizes.tolist()}
+                return scenario.to_dict() | {"trace": options}
+    listed = Trace(trace.arrivals, trace.sizes, trace.estimates)
+    return scenario.replace(trace=listed).to_dict()
 
 
 def _plain_base(base: StaticPolicy, scenario: Scenario) -> Any:

@@ -37,7 +37,7 @@ class View(Spec):
     base: Any = None
     #: The fixed rule when the agent only switches: a name or a `Policy`.
     dispatch: Any = "greedy"
-    #: Another space for the same actions. "discrete" numbers every combination of their parts.
+    #: Another space for actions that switch. "discrete" numbers every combination of their parts.
     action_form: Literal["multidiscrete", "discrete"] | None = None
 
 
@@ -51,7 +51,7 @@ class Interface:
         self._has_sizes = view.observation != "counts"
         self.job_entries, self.server_entries = self._job_entries(), self._server_entries()
         #: Whether an action is one number. Otherwise it is an array with an entry for each part.
-        self.is_discrete = view.action_form == "discrete" or not (view.action_form or self.switches)
+        self.is_discrete = view.action_form == "discrete" or not self.switches
         #: Whether that number stands for several parts, the first as its most significant digit.
         self.is_joint = self.is_discrete and self.switches
         if self.is_joint and math.prod(self.action_sizes.tolist()) > _MOST_JOINT_ACTIONS:

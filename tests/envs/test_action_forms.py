@@ -20,7 +20,7 @@ CLASSES = {
     "allow_refusal": True,
     "costs": {"response": 1, "blocking": 7, "running": 1},
 }
-PARTS = {"qenvs/Dispatch-v0": [4], SWITCH: [2, 2, 2], BOTH: [4, 2, 2, 2]}
+PARTS = {SWITCH: [2, 2, 2], BOTH: [4, 2, 2, 2]}
 
 
 def every_action(id):
@@ -96,6 +96,11 @@ def test_too_many_actions_to_list_are_refused_by_name(id, count):
     scenario = {"load": 0.5, "servers": [{"count": count}]}
     with pytest.raises(LimitError, match=rf"action_form='discrete'.*2\^{count}.*multidiscrete"):
         gym.make(id, scenario=scenario, action_form="discrete")
+
+
+@pytest.mark.parametrize("form", ["multidiscrete", "discrete"])
+def test_dispatching_alone_stays_discrete(form):
+    assert gym.make("qenvs/Dispatch-v0", action_form=form).action_space == Discrete(2)
 
 
 def test_the_default_form_adds_no_key_to_a_saved_view():

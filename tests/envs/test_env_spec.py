@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pyarrow
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
@@ -26,6 +27,8 @@ KEYWORDS = {
     "numbers": lambda: {"load": Fraction(2, 3), "max_jobs": np.int64(3), "gamma": np.float32(0.9)},
     "truth": lambda: {"sort_servers": np.True_},
     "jobs": lambda: {"trace": Trace([0, 1, 1, 9], [2, 1, 3, 1]), "load": 0.5},
+    "estimates": lambda: {"trace": Trace([0, 1, 5, 9], [1, 2, 1, 1], [1, np.nan, 2, 1])},
+    "table": lambda: {"trace": pyarrow.table({"arrival": [0, 1, 5, 9], "size": [1, 2, 1, 1]})},
     "read": lambda: {"scenario": Scenario(trace=read_trace("log.csv"))},
     "named": lambda: {"shaping": StaticPolicy("fcfs-exp", "sita-e")},
     "sizes": lambda: {"shaping": StaticPolicy("fcfs-exp", thresholds=[1.5])},
