@@ -58,4 +58,6 @@ def excerpt(columns: Columns) -> list[list[str]]:
 
 
 def number(value: float, digits: int = 7) -> str:
-    return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if value >= 10**digits else f"{value:.{digits}g}"
