@@ -91,8 +91,8 @@ class Simulation:
 def title(run: Simulation) -> str:
     scenario = run.scenario
     # A log that was given as arrays would be written out whole by `to_dict`.
-    source = scenario.trace and scenario.trace.source
-    trace = scenario.trace and (source.to_dict() if source else {})
+    source = scenario.trace.source if scenario.trace else None
+    trace = source.to_dict() if source else {} if scenario.trace else None
     load = scenario.offered_load if math.isfinite(scenario.offered_load) else None
     system = tables.system_name(scenario.name, trace, load)
     return f"{system}: {len(run.jobs['arrival']):,} jobs from empty, seed {run.seed}"
