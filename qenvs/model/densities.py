@@ -44,8 +44,13 @@ class GammaDensity(Distribution):
         z = (np.maximum(x, 0) / self._scale) ** self._stretch
         if order > 0:
             whole = special.poch(self._shape, power / self._stretch)
-            return self._scale**power * whole * special.gammainc(order, z)
+            return _part_of(self._scale**power * whole, special.gammainc(order, z))
         return -(self._scale**power) * _upper_gamma(order, z) / math.gamma(self._shape)
+
+
+def _part_of(whole: float, share: Array) -> Array:
+    """None of a moment is 0, even if the whole overflows."""
+    return np.where(share > 0, whole * share, 0.0)
 
 
 def _upper_gamma(order: float, z: Array) -> Array:
@@ -71,7 +76,7 @@ class LognormalDensity(Distribution):
 
         whole = np.exp(power * self._mu + (power * self._sigma) ** 2 / 2)
         score = (np.log(np.maximum(x, 0)) - self._mu) / self._sigma
-        return whole * special.ndtr(score - power * self._sigma)
+        return _part_of(whole, special.ndtr(score - power * self._sigma))
 
 
 class NumericDensity(Distribution):

@@ -111,6 +111,8 @@ def test_policies_and_compare_use_their_own_mark():
             lambda: BatchQueue(0.2, 1, batch_size=stats.zipf(5)).mean_cost(Power(exponent=3)),
             "moment 4 of the batch size",
         ),
+        (lambda: BatchQueue(0.5, {"law": "lognormal", "sigma": 9}).waiting_moment(8), "overflows"),
+        (lambda: BatchQueue(0.5, {"law": "weibull", "shape": 0.05}).waiting_moment(8), "overflows"),
     ],
 )
 def test_an_infinite_or_undefined_number_is_refused(ask, message):

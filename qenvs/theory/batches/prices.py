@@ -74,8 +74,8 @@ def moment_waits(model: BatchModel, order: int) -> Waits:
         if not finite:
             raise NotApplicableError(
                 f"Moment {order} of the waiting time and of the backlog is infinite, because "
-                f"moment {order + 1} of the {name} is. Use a bounded law, or a bounded cost "
-                "such as a deadline or a saturating penalty."
+                f"moment {order + 1} of the {name} is, or overflows. Use a bounded law, or a "
+                "bounded cost such as a deadline or a saturating penalty."
             )
     return Waits(model, Moments(order))
 
