@@ -4,6 +4,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from qenvs.baselines.evaluation.comparison import compare
+from qenvs.baselines.evaluation.registry import register_policy
 from qenvs.baselines.evaluation.relative_values import relative_value
 from qenvs.baselines.evaluation.simulation import simulate
 from qenvs.baselines.evaluation.tuning import Tuned, tune
@@ -33,6 +34,7 @@ __all__ = [
     "compare",
     "make_policy",
     "policy_names",
+    "register_policy",
     "relative_value",
     "reproduce",
     "simulate",

@@ -25,10 +25,11 @@ def test_the_public_names_are_exactly_those_pinned(module):
 
 
 def flags(command, path="qenvs"):
+    own = sorted(flag for parameter in command.params for flag in parameter.opts)
     if hasattr(command, "commands"):
         parts = [flags(inner, f"{path} {name}") for name, inner in command.commands.items()]
-        return {key: value for part in parts for key, value in part.items()}
-    return {path: sorted(flag for parameter in command.params for flag in parameter.opts)}
+        return ({path: own} if own else {}) | {k: v for part in parts for k, v in part.items()}
+    return {path: own}
 
 
 def test_the_commands_and_the_names_that_they_take_are_those_pinned():

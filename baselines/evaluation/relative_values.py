@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from qenvs import limits
 from qenvs.baselines.policies.factory import make_policy
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.runner.players import runs_at_once
@@ -52,7 +53,7 @@ def relative_value(
     built = make_policy(policy, given)
     built.warn_if_made_elsewhere(given)
     system, start = built.system_for(given).replace(drain_after=None), checked_state(given, state)
-    seeds = seeds_for(seed, whole_number("paths", paths, 2))
+    seeds = seeds_for(seed, whole_number("paths", paths, 2, limits.MAX_ENVS))
     empty = State(queues=[[]] * given.num_servers, job=start.job)
     jobs = whole_number("horizon", horizon, 1)
     (costs, work), (base, base_work) = (_run(system, built, s, seeds, jobs) for s in (start, empty))

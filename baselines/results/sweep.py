@@ -171,7 +171,8 @@ class Sweep:
     @classmethod
     def read(cls, path: PathLike) -> Self:
         """Read a sweep's folder, or the results.json in it."""
-        fields = read_json(Path(path, RESULTS) if Path(path).is_dir() else Path(path)) or {}
+        path = Path(path, RESULTS) if Path(path).is_dir() else Path(path)
+        fields = read_json(path) or {}
         with about(path):
             stored_format(fields.pop("format", FORMAT), FORMAT)
         try:

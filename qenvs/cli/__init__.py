@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from qenvs.cli import compare, listing, plot, reproduce, simulate, sweep, trace, train
+from qenvs.cli import compare, imports, listing, plot, reproduce, simulate, sweep, trace, train
 from qenvs.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.callback()(imports.run_imports)
 app.command("list")(listing.list_all)
 app.command()(compare.compare)
 app.command()(simulate.simulate)

@@ -37,7 +37,8 @@ class _Copies:
     def _observations(self, observation: Any) -> Any:
         """In the space's own types, as a vector env's buffers would have it."""
         space = self._one.observation_space
-        batch = concatenate(space, [observation], create_empty_array(space, 1))
+        room: Any = create_empty_array(space, 1)
+        batch = concatenate(space, [observation], room)
         return repeated(row(batch, 0), self.num_envs)
 
 

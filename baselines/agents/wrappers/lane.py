@@ -55,7 +55,7 @@ class Lane:
             self._top = stack.outer[-1]
         self.loan = Loan(states + detached(wrappers, kept))
         timed = ((kinds.horizon_of(layer), type(layer).__name__) for layer in stack.inner)
-        self._horizon = min((pair for pair in timed if pair[0]), default=None)
+        self._horizon = min(((steps, name) for steps, name in timed if steps), default=None)
         self._steps = 0
         with self.loan:
             self.observation = self._reset(seed)

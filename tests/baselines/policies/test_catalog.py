@@ -10,8 +10,7 @@ from gymnasium import wrappers
 from own_loops import make, scored
 
 from qenvs import InputError, load_scenario
-from qenvs.baselines import make_policy, policy_names, sweep, tune
-from qenvs.baselines.evaluation.registry import register_policy
+from qenvs.baselines import make_policy, policy_names, register_policy, sweep, tune
 from qenvs.baselines.policies import catalog
 
 pytestmark = pytest.mark.usefixtures("no_registered_policies")
