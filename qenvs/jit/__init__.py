@@ -1,15 +1,8 @@
 """All that the project asks of Numba: compiling, caching, and passing state to kernels."""
 
 from qenvs.jit.callbacks import Callback, Signature
-from qenvs.jit.compiling import (
-    apart,
-    cache_folder,
-    entry_point,
-    inline,
-    kernel,
-    user_kernel,
-    usual_kernel,
-)
+from qenvs.jit.compiling import apart, entry_point, inline, kernel, user_kernel, usual_kernel
+from qenvs.jit.folders import cache_folder
 from qenvs.jit.intrinsics import float_bits, prefetch
 from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record, Struct
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -15,7 +14,7 @@ def rarely(typing: Any, condition: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         bit = ir.IntType(1)
         kind = ir.FunctionType(bit, [bit, bit])
-        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        expect = builder.module.declare_intrinsic("llvm.expect", [bit], kind)
         return builder.call(expect, [values[0], bit(0)])
 
     return types.boolean(types.boolean), lower

@@ -1,8 +1,5 @@
-import os
 import pickle
 import signal
-import subprocess
-import sys
 from typing import Annotated, ClassVar
 
 import numba
@@ -12,62 +9,14 @@ from numba.core import event
 
 from qenvs.baselines import make_policy
 from qenvs.jit import Array, Floats, Record, Struct, apart, kernel, usual_kernel
-from qenvs.jit.pipeline import Kernel
-
-CALLER = """
-from mine.callee import answer
-from qenvs.jit import kernel
-
-@kernel
-def ask():
-    return answer()
-"""
-CALLEE = "from qenvs.jit import inline\n\n@inline\ndef answer():\n    return {}\n"
-PROGRAM = "from mine.caller import ask; print(ask(), sum(ask.stats.cache_hits.values()))"
+from qenvs.jit.backend import MODE, backend
 
 
-def python(program, folder, **variables):
-    command = [sys.executable, "-B", "-c", program]
-    options = {"cwd": folder, "env": os.environ | variables, "capture_output": True, "text": True}
-    return subprocess.run(command, check=True, **options).stdout.strip()
-
-
-def package(folder, answer):
-    (folder / "mine").mkdir(exist_ok=True)
-    (folder / "mine/callee.py").write_text(CALLEE.format(answer))
-    if not (folder / "mine/caller.py").exists():
-        (folder / "mine/caller.py").write_text(CALLER)
-
-
-def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
-    cache = {"QENVS_CACHE_DIR": str(tmp_path / "cache")}
-    package(tmp_path, 1)
-    assert [python(PROGRAM, tmp_path, **cache) for _ in range(2)] == ["1 0", "1 1"]
-    package(tmp_path, 2)
-    assert python(PROGRAM, tmp_path, **cache) == "2 0"
-
-
-def test_a_kernel_of_another_package_is_compiled_again_when_qenvs_changes(tmp_path):
-    cache = {"QENVS_CACHE_DIR": str(tmp_path / "cache")}
-    package(tmp_path, 1)
-    program = f"from qenvs.jit import structs; structs.__file__ = 'structs.py'; {PROGRAM}"
-    for source, expected in [("# old", "1 0"), ("# old", "1 1"), ("# new", "1 0")]:
-        (tmp_path / "structs.py").write_text(source)
-        assert python(program, tmp_path, **cache) == expected
-
-
-def test_kernels_work_with_nowhere_to_cache(tmp_path):
-    package(tmp_path, 3)
-    (tmp_path / "file").touch()
-    assert python(PROGRAM, tmp_path, QENVS_CACHE_DIR=str(tmp_path / "file/cache")) == "3 0"
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_imports_load_nothing_that_they_do_not_need(tmp_path):
+def test_imports_load_nothing_that_they_do_not_need(python):
     loaded = "import sys, {}; print([name for name in {} if name in sys.modules])"
     heavy = ["torch", "stable_baselines3", "matplotlib", "dask", "scipy.stats"]
-    assert python(loaded.format("qenvs", [*heavy, "numba", "pydantic"]), tmp_path) == "[]"
-    assert python(loaded.format("qenvs.baselines, qenvs.cli", heavy), tmp_path) == "[]"
+    assert python(loaded.format("qenvs", [*heavy, "numba", "pydantic"])) == "[]"
+    assert python(loaded.format("qenvs.baselines, qenvs.cli", heavy)) == "[]"
 
 
 class Part(Record):
@@ -103,10 +52,17 @@ def read_as_stored(whole):
 def test_only_a_usual_kernel_takes_fields_as_constants(stored):
     width, extras, depth = stored
     whole = Whole(parts=np.array([(width,)], Part.dtype()), extras=np.zeros(extras), depth=depth)
-    assert read_as_usual(whole) == (1, 0, 2)
+    assert read_as_usual(whole) == ((1, 0, 2) if MODE.startswith("fast") else stored)
     assert read_as_stored(whole) == stored
     assert numba.njit(lambda whole: read_as_stored(whole))(whole) == stored
     assert whole.is_usual() == (stored == (1, 0, 2))
+
+
+def test_structs_of_one_name_and_two_layouts_are_not_confused():
+    depth = backend.make_kernel(lambda own: own.depth, is_usual=False)
+    for names in (["depth", "width"], ["width", "depth"]):
+        twin = type("Twin", (Struct,), {"__annotations__": dict.fromkeys(names, int)})
+        assert depth(twin(depth=1, width=2)) == 1
 
 
 class PressingCtrlC(event.Listener):
@@ -123,7 +79,7 @@ class PressingCtrlC(event.Listener):
 
 
 def test_ctrl_c_stops_the_compiler_but_not_inside_llvm():
-    doubled, user = Kernel(lambda x: 2 * x, is_usual=False), PressingCtrlC()
+    doubled, user = backend.make_kernel(lambda x: 2 * x, is_usual=False), PressingCtrlC()
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt), event.install_listener("numba:llvm_lock", user):
@@ -136,7 +92,7 @@ def test_ctrl_c_stops_the_compiler_but_not_inside_llvm():
     assert doubled(2) == 4
 
 
-def test_a_compiled_policy_can_be_sent_to_another_process(tmp_path):
+def test_a_compiled_policy_can_be_sent_to_another_process(tmp_path, python):
     own = make_policy(numba.njit(lambda seen: int(seen[2] < seen[1])))
     (tmp_path / "sent").write_bytes(pickle.dumps([own, make_policy("lwl")]))
     program = (
@@ -144,4 +100,4 @@ def test_a_compiled_policy_can_be_sent_to_another_process(tmp_path):
         "found = compare(None, pickle.load(open('sent', 'rb')), jobs=50, progress=False);"
         "print(found[0].costs == found[1].costs)"
     )
-    assert python(program, tmp_path) == "True"
+    assert python(program) == "True"

@@ -14,8 +14,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+from qenvs.jit.fast.usual import define_switch
 from qenvs.jit.interrupts import heed_ctrl_c, holding_ctrl_c
-from qenvs.jit.usual import define_switch
 
 # Kernels allocate nothing, so reference counting is off; it would dominate a step.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -96,3 +96,14 @@ class Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._part)
+
+
+def make_part(function: Any, is_inlined: bool) -> None:
+    part = Part(function, is_inlined)
+    # The type is how Numba knows the function, and holds the part only weakly.
+    vars(function).update(_part=part, _numba_type_=types.Dispatcher(part))
+
+
+def entry_point(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """The compiled function itself, without the type dispatch that costs a microsecond."""
+    return function.compile(arguments)

@@ -1,0 +1,79 @@
+"""Reading a struct's fields in place, where the fallback compiles a function for each."""
+
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
+from numba.np.arrayobj import populate_array, record_getattr
+
+from qenvs.jit import kinds
+from qenvs.jit.fast.usual import usual_or
+from qenvs.jit.kinds import SCALARS, WORD, WORDS_PER_FIELD
+
+
+class StructType(kinds.StructType):
+    pass
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> Any:
+        return kind.fields.get(name)
+
+
+@lower_getattr_generic(StructType)
+def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name: str) -> Any:
+    table, field = builder.bitcast(pointer, WORD.as_pointer()), kind.fields[name]
+
+    def word(index: int) -> Any:
+        offset = WORD(kind.position(name) * WORDS_PER_FIELD + index)
+        loaded = builder.load(builder.gep(table, [offset]))
+        # No kernel changes the table, so the compiler may keep its words in registers.
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        is_constant = name in kind.usual and index == getattr(field, "ndim", 0)
+        return usual_or(builder, int(kind.usual[name]), loaded) if is_constant else loaded
+
+    if isinstance(field, types.Array):
+        return _array_at(context, builder, field, [word(i) for i in range(field.ndim + 1)])
+    if isinstance(field, StructType):
+        return builder.inttoptr(word(0), cgutils.voidptr_t)
+    if field == types.float64:
+        return builder.bitcast(word(0), ir.DoubleType())
+    if field in SCALARS.values():
+        return context.cast(builder, word(0), types.int64, field)
+    return cgutils.pack_array(builder, [word(0), word(1)])
+
+
+def declare_usual(record: Any, usual: dict[str, int]) -> None:
+    for name, value in usual.items():
+        lower_getattr(record, name)(partial(_read_usually, name, value))
+
+
+def _read_usually(name: str, usual: int, context: Any, builder: Any, kind: Any, record: Any) -> Any:
+    return usual_or(builder, usual, record_getattr(context, builder, kind, record, name))
+
+
+def _array_at(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:
+    address, *shape = words
+    array = context.make_array(kind)(context, builder)
+    strides = [WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(address, array.data.type)
+    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
