@@ -99,7 +99,7 @@ def to_numpy(array: pa.Array | pa.ChunkedArray, dtype: type, null: float = 0) ->
         for chunk in getattr(plain, "chunks", [plain])
         if len(chunk)
     ]
-    values = np.concatenate([np.empty(0, stored), *parts]).view(dtype)
+    values: NDArray[Any] = np.concatenate([np.empty(0, stored), *parts]).view(dtype)
     if array.null_count:
         values[to_numpy(array.is_null(), np.bool_)] = null
     return values

@@ -156,7 +156,8 @@ class JobReader:
             and (overnight := sizes < -_HOUR).any()
         ):
             sizes[overnight] += DAY
-            self._notes.append(f"Took {counted(overnight.sum(), 'job')} to end on the next day.")
+            late = counted(int(overnight.sum()), "job")
+            self._notes.append(f"Took {late} to end on the next day.")
         return sizes, end, f"{last} - {first}"
 
     def _combine(self, times: Values, sizes: Floats) -> None:

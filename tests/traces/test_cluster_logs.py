@@ -142,6 +142,11 @@ def test_each_slurm_job_counts_once(read, rows, arrivals, sizes):
     assert (trace, trace.skipped) == (Trace(arrivals, sizes), len(lines) - len(sizes))
 
 
+def test_without_states_a_repeated_job_number_is_a_requeued_job(read):
+    rows = "".join(f"7|2024-05-01T10:0{minute}:00|00:01:00\n" for minute in (0, 5, 5))
+    assert read("JobID|Submit|Elapsed\n" + rows).sizes.tolist() == [120]
+
+
 def test_clusters_number_their_jobs_apart(read):
     rows = "".join(f"7|{cluster}|2024-05-01T10:00:00|00:01:00\n" for cluster in "ab")
     assert read("JobID|Cluster|Submit|Elapsed\n" + rows).jobs == 2

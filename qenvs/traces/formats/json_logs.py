@@ -128,7 +128,7 @@ def _decoded(text: str, first_line: int) -> Any:
 
 def _flat(record: Mapping[str, Any], prefix: str = "", depth: int = DEEPEST) -> dict[str, Any]:
     """Name nested fields by their paths, as in "timing.start"."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth:
             fields |= _flat(value, f"{prefix}{key}.", depth - 1)

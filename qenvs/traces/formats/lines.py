@@ -43,7 +43,8 @@ class Block(NamedTuple):
 
 def read_blocks(stream: IO[bytes], encoding: str, longest: int) -> Generator[Block, None, None]:
     """`longest` is the limit on a line, in bytes of UTF-8."""
-    line, waiting, length = 1, [], 0
+    line, length = 1, 0
+    waiting: list[bytes] = []  # the start of a line
     for data in _as_utf8(stream, encoding):
         # A carriage return at the very end may be half of a line end.
         end = (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1)

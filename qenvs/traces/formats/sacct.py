@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from qenvs.traces import names
-from qenvs.traces.columns import Column, Floats, Integers, Mask
+from qenvs.traces.columns import Column, Floats, Mask
 from qenvs.traces.table import Merge, Remarks, Rules, repeated
 
 COMMAND = "sacct --allocations --parsable2 --format=JobID,Submit,Elapsed,State,Timelimit"
@@ -18,6 +19,14 @@ _UNITS = dict.fromkeys(("elapsed", "elapsedraw", "totalcpu", "cputimeraw", "time
 _UNFINISHED = "^(RUNNING|SUSPENDED)"
 _RUNS_AGAIN = "^(REQUEUE|PREEMPT|NODE_FAIL|BOOT_FAIL|RESIZING|RQ$|PR$|NF$)"
 _COMPONENT = r"\+\d+$"
+
+
+class _Run(NamedTuple):
+    submit: float
+    is_last: bool  # as its state shows
+    size: float
+    component: int
+    row: int
 
 
 def is_header(header: Sequence[str]) -> bool:
@@ -70,12 +79,9 @@ class Accounting(Rules):
             return []
         states = _called(columns, {"state"})
         again = states[0].matches(_RUNS_AGAIN) if states else np.ones(len(sizes), np.bool_)
-        parts = job.codes()
-        return [
-            merge
-            for rows in groups
-            for merge in _merges(rows, parts, again, arrivals, sizes, has_states=bool(states))
-        ]
+        facts = (arrivals, ~again, sizes, job.codes())
+        runs = ([_Run(*(fact[row] for fact in facts), row) for row in rows] for rows in groups)
+        return [_merged(job) for each in runs for job in _jobs(each)]
 
 
 def _called(columns: Sequence[Column], keys: set[str]) -> list[Column]:
@@ -101,39 +107,27 @@ def _steps(ids: Sequence[Column], job_fields: Sequence[Column]) -> Mask:
     return steps | unsure
 
 
-def _merges(
-    rows: list[int],
-    parts: Integers,
-    again: Mask,
-    arrivals: Floats,
-    sizes: Floats,
-    *,
-    has_states: bool,
-) -> list[Merge]:
-    """Sort rows with one job number into jobs, as Slurm uses a number again in time.
+def _jobs(runs: list[_Run]) -> list[list[_Run]]:
+    """Sort the runs under one job number into jobs, as Slurm in time uses a number again."""
+    jobs: list[list[_Run]] = []
+    ended: dict[int, float] = {}  # when each component's last run was submitted
+    for run in sorted(runs):
+        if not jobs or ended.get(run.component, run.submit) != run.submit:
+            jobs.append([])
+            ended = {}
+        jobs[-1].append(run)
+        if run.is_last:
+            ended[run.component] = run.submit
+    return jobs
 
-    A job's runs add up. Its components run side by side, so the longest counts.
-    """
-    jobs: list[dict[int, list[int]]] = []  # each component's rows
-    for row in sorted(rows, key=lambda row: (arrivals[row], not again[row])):
-        earlier = jobs[-1].get(parts[row]) if jobs else None
-        if not jobs or (
-            earlier and not again[earlier[-1]] and arrivals[earlier[-1]] != arrivals[row]
-        ):
-            jobs.append({})
-        jobs[-1].setdefault(parts[row], []).append(row)
-    merges = []
-    for job in jobs:
-        # Exports that overlap hold a run twice, and the earlier may have seen it still running.
-        runs = [
-            {
-                (arrivals[row], has_states and again[row] and sizes[row]): row
-                for row in sorted(each, key=sizes.__getitem__)
-            }
-            for each in job.values()
-        ]
-        size = max(sizes[list(each.values())].sum() for each in runs)
-        reason = "further run of a requeued job" if len(runs[0]) > 1 else "repeated record"
-        members = sorted(row for each in job.values() for row in each)
-        merges.append(Merge(members, size, "component of a job" if len(job) > 1 else reason))
-    return merges
+
+def _merged(job: list[_Run]) -> Merge:
+    """A job's runs add up. Its components run side by side, so the longest counts."""
+    # Exports that overlap hold a run twice, and the shorter was seen while it was running.
+    runs = {(run.component, run.submit, run.is_last or -run.size): run for run in job}
+    totals: dict[int, float] = {}
+    for run in runs.values():
+        totals[run.component] = totals.get(run.component, 0.0) + run.size
+    reason = "further run of a requeued job" if len(runs) > 1 else "repeated record"
+    rows = [run.row for run in job]
+    return Merge(rows, max(totals.values()), "component of a job" if len(totals) > 1 else reason)
