@@ -188,6 +188,6 @@ class JobReader:
                 f"Of the estimates in {name!r} and the sizes, only one has a unit. "
                 "Give the other's with --size-unit."
             )
-        if unknown := np.count_nonzero(np.isnan(estimates)):
+        if unknown := int(np.isnan(estimates).sum()):
             self._notes.append(f"Column {name!r} has no estimate for {counted(unknown, 'job')}.")
         return estimates

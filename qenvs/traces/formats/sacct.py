@@ -79,8 +79,8 @@ class Accounting(Rules):
             return []
         states = _called(columns, {"state"})
         again = states[0].matches(_RUNS_AGAIN) if states else np.ones(len(sizes), np.bool_)
-        facts = (arrivals, ~again, sizes, job.codes())
-        runs = ([_Run(*(fact[row] for fact in facts), row) for row in rows] for rows in groups)
+        facts = (arrivals, ~again, sizes, job.codes(), np.arange(len(sizes)))
+        runs = ([_Run._make(fact[row] for fact in facts) for row in rows] for rows in groups)
         return [_merged(job) for each in runs for job in _jobs(each)]
 
 
