@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
+from numba import NumbaError
 
 from qenvs.baselines.agents.callables import name_of
 from qenvs.baselines.agents.viewer import Viewer, ViewingPolicy, commit, look, view_fields
@@ -25,11 +25,12 @@ def from_jitted(function: Any, interface: Interface) -> Policy:
 def _adapter(function: Any, gives_several: bool) -> Any:
     observation = numba.typeof(np.zeros(1, np.float32))
     try:
-        result = function.get_call_template((observation,), {})[0].cases[-1].return_type
+        caller = numba.njit((observation,))(lambda seen: function(seen))
     except (NumbaError, TypeError) as error:
         raise InputError(
             f"Numba cannot compile {name_of(function)!r} for one argument, a float32 observation."
         ) from error
+    result = caller.nopython_signatures[0].return_type
     part = getattr(result, "dtype", None) if gives_several else result
     if not isinstance(part, numba.types.Integer | numba.types.Boolean):
         wanted = "an array of whole numbers" if gives_several else "a whole number"
