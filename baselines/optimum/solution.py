@@ -34,22 +34,27 @@ _TOLERANCES = (10 * TOLERANCE, TOLERANCE, TOLERANCE)
 class Solution:
     """A numerical optimum. Costs are per arriving job, as in `compare`."""
 
+    #: The system that was solved.
     scenario: Scenario = field(repr=False)
     #: What the policy sees: "backlogs", with the arriving job's size, or only "counts".
     space: str
+    #: The least mean cost per job, on the finest grid.
     cost: float
     #: An estimate of the error in `cost`, from coarser grids or shorter queues.
     grid_error: float
     #: The spread of the last three sweeps' costs, as a share of `cost`.
     convergence: float
+    #: The sweeps of value iteration, on all grids together.
     sweeps: int
     #: Relative values, with one axis per server: by count, or by node of `grid`. Where servers
     #: switch, each axis starts with two more states: off, and idle.
     values: Array = field(repr=False)
+    #: Its `nodes` are the backlogs at which `values` are held. None on counts.
     grid: Grid | None = field(repr=False)
 
     @property
     def converged(self) -> bool:
+        """Whether the iteration settled. If not, results of the policy are marked `~`."""
         return self.convergence <= TOLERANCE
 
     @property
@@ -85,13 +90,20 @@ def solve(
 
     Args:
         scenario: a name, a TOML path, a dict or a `Scenario`.
+        load: replaces the scenario's load.
         space: "backlogs", or "counts" for the best policy that sees no sizes. By default counts
             if there are stations or capacities, and backlogs otherwise.
         points: grid nodes for each backlog; by default enough for cells that widen by 15%, or by
             30% with three servers.
+        progress: False hides the progress bar.
 
     Raises:
         NotApplicableError: at once, if the system is out of scope or too large.
+
+    Example:
+        >>> best = solve("fcfs-exp", load=0.5)
+        >>> round(best.cost, 2), best.policy.name
+        (1.31, 'optimal')
     """
     chosen = load_scenario(scenario, load=load)
     space = natural_space(chosen) if space is None else one_of("space", space, (BACKLOGS, COUNTS))

@@ -31,12 +31,10 @@ def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:
             to the env's; and `batched=True` if a function takes a row for each of many runs.
 
     Example:
-        ```py
-        env = gymnasium.make("qenvs/Dispatch-v0", scenario="fcfs-exp")
-        policy = make_policy("lookahead", env)
-        env.reset(seed=0)
-        env.step(policy.act(env))
-        ```
+        >>> env = gymnasium.make("qenvs/Dispatch-v0", scenario="fcfs-exp")
+        >>> policy = make_policy("lookahead", env)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(policy.act(env))
     """
     scenario = scenarios_of(env)[0] if is_env(env) else load_scenario(env)
     return policy_for(policy, scenario, env if is_env(env) else None, **options)

@@ -109,6 +109,11 @@ def plain_log_ticks(axis: Any) -> None:
 
 
 def check_figure_path(path: PathLike) -> Path:
+    """Raise now what `save_figure` would raise after a long run.
+
+    Args:
+        path: where the figure is to go, ending in .png, .svg or .pdf.
+    """
     return writable_file(path, (".png", ".svg", ".pdf"))
 
 
@@ -134,7 +139,12 @@ def _with_palette(png: io.BytesIO) -> bytes:
 
 
 def save_figure(figure: "Figure", path: PathLike) -> Path:
-    """Write a PNG, SVG or PDF file, whole or not at all."""
+    """Write a PNG, SVG or PDF file, whole or not at all.
+
+    Args:
+        figure: what a `plot_` function returned, or any matplotlib figure.
+        path: the file, whose ending decides the format.
+    """
     file = check_figure_path(path)
     write_atomically(file, figure_bytes(figure, file.suffix[1:].lower()))
     return file

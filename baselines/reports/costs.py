@@ -130,9 +130,14 @@ def plot_cost(
 
     Args:
         source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        measure: a figure of `Result`, such as "response_time" or "p99".
         relative_to: a policy by whose cost to divide, on the same jobs.
         against: the parameter on the x axis; by default the first. The others make panels.
         where: the value, or values, to keep of each parameter.
+
+    Example:
+        >>> found = compare("fcfs-exp", ["lwl", "jsq"], jobs=5000)
+        >>> file = save_figure(plot_cost(found, relative_to="lwl"), "cost.png")
     """
     part = _Slice(source, against, where)
     is_cost = one_of("measure", measure, MEASURES) == "cost_per_job"
@@ -152,7 +157,14 @@ def plot_differences(
     against: str | None = None,
     where: Where = None,
 ) -> "Figure":
-    """Each policy's cost less that of `relative_to`, or of the best, on the same jobs."""
+    """Each policy's cost less that of `relative_to`, or of the best, on the same jobs.
+
+    Args:
+        source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        relative_to: the policy whose cost is taken off; by default the best.
+        against: the parameter on the x axis; by default the first. The others make panels.
+        where: the value, or values, to keep of each parameter.
+    """
     part = _Slice(source, against, where)
     base = None if relative_to is None else one_of("policy", relative_to, part.policies)
     label = f"{part.cost} less that of {base or 'the best'} ({part.unit})"
@@ -167,7 +179,10 @@ def uses_energy(found: Comparison | Sweep) -> bool:
 def plot_energy(source: Source, *, against: str | None = None, where: Where = None) -> "Figure":
     """Response time against energy, or against servers on if energy has no price.
 
-    In a sweep, each policy's line follows the parameter `against`.
+    Args:
+        source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        against: in a sweep, the parameter that each policy's line follows; by default the first.
+        where: the value, or values, to keep of each parameter.
     """
     part = _Slice(source, against, where)
     if not uses_energy(part.sweep):
@@ -183,7 +198,13 @@ def plot_energy(source: Source, *, against: str | None = None, where: Where = No
 
 
 def plot_tails(source: Source, *, against: str | None = None, where: Where = None) -> "Figure":
-    """The median and the 95th and 99th percentiles of response time."""
+    """The median and the 95th and 99th percentiles of response time.
+
+    Args:
+        source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        against: the parameter on the x axis; by default the first. The others make panels.
+        where: the value, or values, to keep of each parameter.
+    """
     part, names = _Slice(source, against, where), ("p50", "p95", "p99")
     if part.x is None:
         kinds = {name: part.column(_measure(name)) for name in names}

@@ -39,12 +39,24 @@ th { border-color: #555 } .name { text-align: left } .note { color: #444; margin
 
 
 def check_report_path(path: PathLike) -> Path:
-    """Raise now what `write_report` would raise after a long run."""
+    """Raise now what `write_report` would raise after a long run.
+
+    Args:
+        path: where the report is to go, ending in .html or .htm.
+    """
     return writable_file(path, (".html", ".htm"))
 
 
 def write_report(source: plots.Source, path: PathLike) -> Path:
-    """Write the tables, notes and figures of a comparison or a sweep, whole or not at all."""
+    """Write the tables, notes and figures of a comparison or a sweep, whole or not at all.
+
+    Args:
+        source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        path: the HTML file to write.
+
+    Example:
+        >>> file = write_report(compare("fcfs-exp", ["lwl", "jsq"], jobs=5000), "report.html")
+    """
     file, found = check_report_path(path), plots.read_results(source)
     is_sweep = isinstance(found, Sweep)
     title = sweep_title(found) if isinstance(found, Sweep) else tables.title(found)

@@ -40,12 +40,18 @@ def plot_policy(
     """Policies side by side, with the optimum where the scenario has one.
 
     Args:
+        scenario: a name, a TOML path, a dict or a `Scenario`, with two servers.
         policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
+        load: replaces the scenario's load.
         size: draw where a job of this size goes. Without it, draw the threshold: the least
             size that goes elsewhere than the smallest jobs do.
         max_backlog: the end of both axes; by default six mean service times.
         job_class: of the arriving job; by default the first that may use both servers.
         resolution: backlogs tried along each axis.
+        with_optimum: False leaves the optimum out.
+
+    Example:
+        >>> figure = plot_policy("fcfs-exp", ["lwl", "fpi"], size=1.0, with_optimum=False)
     """
     chosen = load_scenario(scenario, load=load)
     kind = _job_class(chosen, job_class)

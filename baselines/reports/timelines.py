@@ -30,9 +30,7 @@ def plot_timeline(run: Simulation, width: float | None = None) -> "Figure":
         width: the time over which each step is a mean; by default a round one for up to 200.
 
     Example:
-        ```py
-        save_figure(plot_timeline(simulate("energy-farm", "lwl", jobs=2000)), "timeline.png")
-        ```
+        >>> figure = plot_timeline(simulate("energy-farm", "lwl", jobs=2000))
     """
     if not isinstance(run, Simulation):
         raise InputError(f"A timeline is drawn from a run of simulate, not {type(run).__name__}.")

@@ -24,15 +24,26 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Comparison(Ranking):
-    """Policies ranked by cost, best first. Index it by name or by rank; `print` gives a table."""
+    """Policies ranked by cost, best first. Index it by name or by rank; `print` gives a table.
+
+    Example:
+        >>> found = compare("fcfs-exp", ["lwl", "rnd-uniform"], jobs=5000)
+        >>> found[0].policy
+        'lwl'
+        >>> found["lwl"].cost_per_job.mean < found["rnd-uniform"].cost_per_job.mean
+        True
+    """
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data, fit for JSON, that `from_dict` takes."""
         return {"format": FORMAT, **asdict(self, dict_factory=_without_false_infinite)}
 
     def to_json(self) -> str:
+        """The text that `qenvs compare --format json` prints, and `read` opens."""
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def to_csv(self) -> str:
+        """CSV text with a row for each policy and reference."""
         return as_csv(tidy_rows(self))
 
     def to_pandas(self) -> "DataFrame":
@@ -40,6 +51,11 @@ class Comparison(Ranking):
         return frame_of_results(tidy_rows(self))
 
     def to_table(self, with_warnings: bool = True) -> str:
+        """The table that `print` shows.
+
+        Args:
+            with_warnings: whether the warnings follow the other notes.
+        """
         return as_text(self, with_warnings)
 
     def __str__(self) -> str:
@@ -58,6 +74,11 @@ class Comparison(Ranking):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Build a comparison from its plain data.
+
+        Args:
+            stored: what `to_dict` gave.
+        """
         fields = dict(stored)
         with about("Results"):
             remedy = "Give the output of compare, or upgrade queue-envs."
@@ -68,7 +89,11 @@ class Comparison(Ranking):
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
-        """Read what `to_json` or `qenvs compare --format json` wrote."""
+        """Read what `to_json` or `qenvs compare --format json` wrote.
+
+        Args:
+            path: the JSON file.
+        """
         try:
             return cls.from_dict(json.loads(Path(path).read_bytes()))
         except InputError:

@@ -15,32 +15,57 @@ from qenvs.checks import unknown
 class Result:
     """One policy's figures. Times are in the scenario's units; means are per admitted job."""
 
-    policy: str  #: as it was asked for
-    resolved: str  #: with its base, parameters and switch-off rules filled in
+    #: The name as it was asked for.
+    policy: str
+    #: The name with its base, parameters and switch-off rules filled in.
+    resolved: str
+    #: What it reads: nothing, size, counts, backlog, jobs or values.
     knows: str
-    jobs: int  #: measured, in all replications together
-    cost_per_job: Estimate  #: per arriving job, lost ones included
+    #: The jobs measured, in all replications together.
+    jobs: int
+    #: Per arriving job, lost ones included.
+    cost_per_job: Estimate
+    #: The time from a job's arrival to its departure.
     response_time: Estimate
+    #: Response time less service time.
     waiting_time: Estimate
+    #: Response time × total speed / size.
     slowdown: Estimate
-    p50: Estimate  #: of response time
+    #: The median of response time.
+    p50: Estimate
+    #: Its 95th percentile.
     p95: Estimate
+    #: Its 99th percentile.
     p99: Estimate
-    utilisation: Estimate  #: work done, over what all the servers could do
-    blocking: Estimate  #: the share of jobs lost
-    energy: Estimate  #: running, sleeping and switching costs, per job
+    #: Work done, over what all the servers could do.
+    utilisation: Estimate
+    #: The share of jobs lost.
+    blocking: Estimate
+    #: Running, sleeping and switching costs, per job.
+    energy: Estimate
+    #: The mean number of servers on or in setup.
     servers_on: Estimate
-    switch_rate: Estimate  #: setups begun per unit time
-    components: dict[str, Estimate]  #: weighted, so that they add up to `cost_per_job`
+    #: Setups begun per unit time.
+    switch_rate: Estimate
+    #: The parts of the cost, weighted so that they add up to `cost_per_job`.
+    components: dict[str, Estimate]
+    #: The utilisation of each server.
     server_utilisation: list[float]
-    costs: list[float]  #: per job, in each replication
-    difference: Estimate = Estimate(None)  #: paired: its cost less the best policy's
-    gap: Estimate = Estimate(None)  #: paired: its cost over the yardstick's, less 1
+    #: The cost per job in each replication.
+    costs: list[float]
+    #: Its cost less the best policy's, paired by replication.
+    difference: Estimate = Estimate(None)
+    #: Its cost over the yardstick's, less 1, paired likewise.
+    gap: Estimate = Estimate(None)
     #: Likewise over each reference's.
     over_references: dict[str, Estimate] = field(default_factory=dict)
+    #: The cost per job by formula, where there is an exact one.
     exact_cost: float | None = None
+    #: Why the policy is only the nearest one for this scenario.
     approximate: list[str] = field(default_factory=list)
+    #: Reasons to doubt these figures.
     warnings: list[str] = field(default_factory=list)
+    #: Plain data from the policy, such as its tuned parameters.
     details: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -49,6 +74,11 @@ class Result:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Build a result from its plain data.
+
+        Args:
+            stored: one of the `results` in `Comparison.to_dict()`.
+        """
         kinds = cls.__annotations__
         fields = dict(stored)
         for name, value in stored.items():
@@ -63,19 +93,28 @@ class Result:
 class Ranking:
     """The figures of a `Comparison`, which tables are made from."""
 
+    #: The scenario as plain data.
     scenario: dict[str, Any]
+    #: The seed that chose the jobs.
     seed: int
+    #: Work offered over the total speed, if that is finite.
     load: float | None
+    #: The independent runs of each policy.
     replications: int
+    #: The jobs measured in each.
     jobs_per_replication: int
+    #: The jobs run before measuring, in each.
     warmup: int
+    #: One for each policy, best first.
     results: list[Result]
     #: Systems with a shared queue, on the same jobs. They are not dispatch policies.
     references: list[Result] = field(default_factory=list)
     #: What `gap` is measured against: {"kind": "optimum" or "bound", "name": …, "cost": …}.
     yardstick: dict[str, Any] | None = None
-    skipped: dict[str, str] = field(default_factory=dict)  #: policies that did not run, and why
-    warnings: list[str] = field(default_factory=list)  #: about the run as a whole
+    #: The policies that did not run, and why.
+    skipped: dict[str, str] = field(default_factory=dict)
+    #: Warnings about the run as a whole.
+    warnings: list[str] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
@@ -85,6 +124,7 @@ class Ranking:
 
     @property
     def with_references(self) -> list[Result]:
+        """The results, and then the references."""
         return [*self.results, *self.references]
 
     def __getitem__(self, key: str | int) -> Result:
@@ -97,6 +137,11 @@ class Ranking:
         return named[key]
 
     def difference(self, policy: str, other: str) -> Estimate:
-        """The cost per job of `policy` less that of `other`, paired by replication."""
+        """The cost per job of `policy` less that of `other`, paired by replication.
+
+        Args:
+            policy: the name of one result.
+            other: the name of another.
+        """
         own, theirs = (row.costs or row.exact_cost or 0.0 for row in (self[policy], self[other]))
         return Estimate.of(np.atleast_1d(np.subtract(own, theirs)))

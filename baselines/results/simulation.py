@@ -21,14 +21,18 @@ if TYPE_CHECKING:
 class Simulation:
     """What `simulate` saw. `print` gives a summary, with the first and last jobs."""
 
-    scenario: Scenario  #: as the policy ran it
-    policy: str  #: with its base, parameters and switch-off rules filled in
+    #: The scenario as the policy ran it.
+    scenario: Scenario
+    #: The name with its base, parameters and switch-off rules filled in.
+    policy: str
+    #: The seed that chose the jobs.
     seed: int
     #: A row for each job, in the order of arrival: `arrival`, `size`, `server`, `start` and
     #: `departure`, and `class` if there are several. A lost job has server −1 and NaN times.
     jobs: Columns
     #: Why the policy is only the nearest one for this scenario.
     approximate: list[str] = field(default_factory=list)
+    #: Reasons to doubt this run.
     warnings: list[str] = field(default_factory=list)
     _history: History
 
@@ -50,9 +54,7 @@ class Simulation:
             `utilisation` (their share of the total speed) and `servers_on`.
 
         Example:
-            ```py
-            simulate("energy-two", "lwl", jobs=1000).timeline(10.0)["servers_on"]
-            ```
+            >>> on = simulate("energy-two", "lwl", jobs=1000).timeline(10.0)["servers_on"]
         """
         return time_averages(self._history, checked_width(self._history, width))
 

@@ -45,12 +45,18 @@ class Entry(NamedTuple):
 class Sweep:
     """Iterate over its entries, or take `to_pandas()` for a data frame; `print` gives a table."""
 
+    #: The scenario as plain data, before any parameter is varied.
     scenario: dict[str, Any]
+    #: Each combination of the parameters' values.
     points: list[Point]
-    policies: list[str]  #: with the algorithms trained
+    #: The policies, with the algorithms trained.
+    policies: list[str]
+    #: The seeds that each point is run with.
     seeds: list[int]
+    #: One for each point and seed, with its `parameters`, its `comparison` and the folders of its
+    #: `agents`.
     entries: list[Entry]
-    #: Each with its `parameters`, `policy`, `seed` and `reason`.
+    #: The cells that failed, each with its `parameters`, `policy`, `seed` and `reason`.
     failures: list[dict[str, Any]]
     #: Cells that an interruption kept from running.
     unfinished: int = 0
@@ -157,20 +163,31 @@ class Sweep:
         return frame_of_results(self.rows())
 
     def to_csv(self) -> str:
+        """CSV text of `rows()`."""
         return as_csv(self.rows())
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data, fit for JSON."""
         entries = [e._asdict() | {"comparison": e.comparison.to_dict()} for e in self]
         fields = {name: value for name, value in vars(self).items() if name != "computed"}
         return {"format": FORMAT, **fields, "entries": entries}
 
     def write(self, folder: Path) -> None:
+        """Write results.json and results.csv.
+
+        Args:
+            folder: where they go.
+        """
         write_json(folder / RESULTS, self.to_dict())
         write_atomically(folder / "results.csv", self.to_csv())
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
-        """Read a sweep's folder, or the results.json in it."""
+        """Read a sweep's folder, or the results.json in it.
+
+        Args:
+            path: the folder or the file.
+        """
         path = Path(path, RESULTS) if Path(path).is_dir() else Path(path)
         fields = read_json(path) or {}
         with about(path):
