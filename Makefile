@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test docs lint
 
 demo: .venv/.train
 	$(BIN)/qenvs train fcfs-exp --algo ppo --out runs/demo --overwrite
@@ -12,8 +12,11 @@ demo: .venv/.train
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 # mypy and import-linter see baselines/ and training/ under qenvs only in the built wheel.
-lint: .venv/.dev
+lint: .venv/.dev docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build dist

@@ -1,13 +1,17 @@
 """The manual's code runs, its scenarios load, and its links lead somewhere."""
 
+import json
 import re
+import runpy
 import tomllib
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
+import typer
 
 from qenvs import load_scenario
+from qenvs.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,13 +22,16 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(gym.envs.registration, "registry", dict(gym.registry))
     names = {"__name__": "__docs__"}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
     assert len(names) > 2
+    if page.name == "walkthrough.md":  # it shows what its code prints
+        printed = capsys.readouterr().out
+        assert [text for text in blocks(page, "text") if text not in printed] == []
 
 
 @pytest.mark.parametrize("text", blocks(ROOT / "docs/scenarios.md", "toml"))
@@ -49,3 +56,32 @@ def test_the_links_lead_somewhere():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "docs/site" / name))
+
+
+def test_the_table_of_policies_is_current():
+    page = (ROOT / "docs/baselines.md").read_text(encoding="utf-8")
+    refreshed = script("policy_table.py")["refreshed"]
+    assert refreshed(page) == page, "Run python docs/site/policy_table.py"
+    assert refreshed(page.replace("| `jsq` | counts |", "| `jsq` | size |")) == page
+
+
+def test_the_page_of_commands_has_every_command_and_flag():
+    page = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\| `qenvs (\w+)`", page, re.M)) == set(
+        typer.main.get_command(app).commands
+    )
+    parts = script("commands.py")["sections"]().split("\n## ")
+    sections = {part.partition("\n")[0]: part for part in parts}
+    pinned = json.loads((ROOT / "tests/stored/public-names.json").read_text())["commands"]
+    for command, flags in pinned.items():
+        assert [flag for flag in flags if f"| `{flag}" not in sections.get(command, "")] == []
+
+
+def test_the_pictures_of_the_ideas_can_be_drawn_again(tmp_path):
+    script("pictures.py")["draw_all"](tmp_path)
+    shown = re.findall(r"\(images/(.*?)\)", (ROOT / "docs/ideas.md").read_text(encoding="utf-8"))
+    assert sorted(shown) == sorted(file.name for file in tmp_path.iterdir())
