@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qenvs.baselines.results.briefs import marks
-from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.estimate import Estimate, as_percent
 from qenvs.baselines.results.ranking import Ranking, Result
 from qenvs.io.text import aligned, printable, wrapped
 
@@ -14,7 +14,13 @@ def _mean(estimate: Estimate) -> str:
 
 
 def _percent(estimate: Estimate | None) -> str:
-    return "-" if estimate is None or estimate.mean is None else f"{estimate.mean:+.1%}"
+    if estimate is None or estimate.mean is None:
+        return str(estimate or "-")
+    return as_percent(round(estimate.mean, 3), 1, "+")  # a tie is 0, whatever its rounding
+
+
+def _count(mean: float) -> str:
+    return f"{mean:.2g}" if 1e-12 < mean < 0.005 else f"{mean:.2f}"
 
 
 def _name(result: Result) -> str:
@@ -43,13 +49,13 @@ def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
     for name in ("p50", "p95", "p99"):
         shown[name] = lambda row, name=name: _mean(getattr(row, name))  # type: ignore[misc]
     shown["busy"] = lambda row: (
-        "-" if row.utilisation.mean is None else f"{row.utilisation.mean:.0%}"
+        "-" if row.utilisation.mean is None else as_percent(row.utilisation.mean, 0)
     )
     if any(row.blocking.mean for row in rows):
-        shown["lost"] = lambda row: f"{row.blocking.mean or 0:.2%}"
+        shown["lost"] = lambda row: as_percent(row.blocking.mean or 0, 2)
     if any(row.energy.mean or row.switch_rate.mean for row in rows):
         shown["energy"] = lambda row: _mean(row.energy)
-        shown["on"] = lambda row: f"{row.servers_on.mean or 0:.2f}"
+        shown["on"] = lambda row: _count(row.servers_on.mean or 0)
     return shown
 
 

@@ -38,3 +38,12 @@ def test_a_table_can_be_read_back_in_any_unit(unit):
     assert float(mean) / found[0].cost_per_job.mean == pytest.approx(1, rel=1e-2)
     assert float(width) / found[0].cost_per_job.ci95 == pytest.approx(1, rel=0.05)
     assert max(map(len, row.split())) <= 10
+
+
+def test_a_tiny_share_is_not_shown_as_0_nor_a_huge_one_in_full():
+    scenario = {"load": 1e-6, "size": 1, "servers": [{"switch_off": "instant"}]}
+    found = simulate(scenario | {"costs": {"response": 1, "switch_on": 1e20}}, ["lwl"], 20_000)
+    cells = next(line for line in str(found).splitlines() if line.startswith("lwl")).split()
+    gap, busy = (float(cell[:-1]) / 100 for cell in cells if cell.endswith("%"))
+    assert (gap, busy, float(cells[-1])) == pytest.approx((1e20, 1e-6, 1e-6), rel=0.05)
+    assert max(map(len, cells)) <= 16

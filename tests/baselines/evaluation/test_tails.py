@@ -133,6 +133,8 @@ def test_an_infinite_mean_reaches_every_figure_and_format():
     assert not row.components["response"].infinite
     assert "The mean of waiting_power_2 is infinite, since E[X³]" in " ".join(row.warnings)
     assert "response is finite, but its estimate has infinite variance" in " ".join(row.warnings)
+    line = next(line for line in str(found).splitlines() if line.startswith("rnd-uniform"))
+    assert line.split()[2:5] == ["inf"] * 3
     stored = list(csv.DictReader(io.StringIO(found.to_csv())))[1]
     assert {stored[name] for name in ("cost_per_job", "difference", "gap")} == {"inf"}
     assert Comparison.from_dict(json.loads(found.to_json())) == found
