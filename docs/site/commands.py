@@ -16,7 +16,7 @@ def sections() -> str:
 
 
 def _commands(name: str, command: Any) -> Iterator[tuple[str, Any]]:
-    if not hasattr(command, "commands"):
+    if command.params or not hasattr(command, "commands"):
         yield name, command
     for inner, own in getattr(command, "commands", {}).items():
         yield from _commands(f"{name} {inner}", own)
