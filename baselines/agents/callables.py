@@ -45,9 +45,10 @@ def _signature(function: Any) -> inspect.Signature:
 
 
 def requests_of(function: Any) -> list[str]:
-    """Which of `mask` and `rng` it asks for, after the observation."""
+    """Which of `mask` and `rng` it asks for. One that has a value of the user's own keeps it."""
     later = list(_signature(function).parameters.values())[1:]
-    return [own.name for own in later if own.name in _ON_REQUEST]
+    unset = (own.name for own in later if own.default is None or own.default is own.empty)
+    return [name for name in unset if name in _ON_REQUEST]
 
 
 def _check_callable(function: Any, asked: list[str]) -> None:

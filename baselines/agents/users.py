@@ -71,8 +71,8 @@ def policy_of_agent(given: Any, scenario: Scenario, env: Any, options: dict[str,
                 "that it was trained on, as in compare(env, [agent])."
             )
         return _policy(adapter(given, _spaces(stack, interface)[1]), interface, stack)
-    is_joint = interface.switches and interface.view.action_form == "discrete"
-    if is_jitted(given) and not (batched or is_joint or stack.changing or requests_of(given)):
+    needs_python = batched or interface.is_joint or stack.changing or requests_of(given)
+    if is_jitted(given) and not needs_python:
         return from_jitted(given, interface)
     return _policy(from_function(given, batched), interface, stack)
 

@@ -1,6 +1,7 @@
 """A plain function or object in `compare` meets what it would in its user's own loop."""
 
 import copy
+import functools
 import threading
 
 import gymnasium as gym
@@ -79,6 +80,14 @@ def test_it_may_ask_for_the_mask_and_a_seeded_generator(wrap):
 def test_an_agent_may_switch_by_one_number(wrap, compile):
     env = wrap(make("energy-two", "SwitchOff", action_form="discrete"))
     assert scored(env, compile(lambda _: 0)).costs == scored(env, "greedy+instant").costs
+
+
+def test_a_mask_of_the_user_s_own_is_left_alone():
+    def least_work_among(observation, mask):
+        return np.where(mask, observation[1:], np.inf).argmin()
+
+    found = scored(UNEQUAL, functools.partial(least_work_among, mask=[True, True, False]))
+    assert found.server_utilisation[2] == 0
 
 
 def test_a_batched_or_compiled_function_may_ask_for_the_mask():
