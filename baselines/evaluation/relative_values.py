@@ -57,7 +57,7 @@ def relative_value(
     empty = State(queues=[[]] * given.num_servers, job=start.job)
     jobs = whole_number("horizon", horizon, 1)
     (costs, work), (base, base_work) = (_run(system, built, s, seeds, jobs) for s in (start, empty))
-    apart = ~np.isclose(work, base_work).all(axis=1)
+    apart = ~np.isclose(work, base_work, atol=1e-8 * given.mean_service_time).all(axis=1)
     if apart.mean() > 0.01:
         message = f"{apart.mean():.0%} of the paths had not merged by the horizon. Raise it."
         warnings.warn(message, QueueWarning, stacklevel=2)

@@ -77,7 +77,7 @@ def mean_advantages(id, scenario, base, act, steps=1500):
 def test_the_mean_advantage_is_the_cost_less_the_bases(name, base, policy):
     scenario = load_scenario(name, load=0.6)
     advantages, costs = mean_advantages(ID, scenario, base, policy)
-    base_cost = StaticPolicy(scenario, base).mean_cost
+    base_cost = StaticPolicy(scenario, base.replace("sita-es", "sita-e")).mean_cost
     assert sample_agrees(costs - advantages, base_cost)
     assert not sample_agrees(costs, base_cost)
     assert costs.mean() == pytest.approx(

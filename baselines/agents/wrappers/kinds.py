@@ -85,11 +85,3 @@ def frozen(layer: Any) -> dict[str, bool]:
     names = (_NORMALISERS.get(kind.__name__) for kind in type(layer).__mro__)
     switches = {*names, "update_running_mean", "_update_running_mean"} & vars(layer).keys()
     return dict.fromkeys(filter(None, switches), False)
-
-
-def horizon_of(layer: Any) -> int | None:
-    """If it shows the agent how much of an episode has passed, the length of that episode."""
-    if isinstance(layer, gymnasium.wrappers.TimeAwareObservation):
-        return layer.max_timesteps
-    is_timed = any(kind.__name__ == "TimeFeatureWrapper" for kind in type(layer).__mro__)
-    return layer._max_steps if is_timed and not layer._test_mode else None

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from qenvs.baselines.agents.wrappers import kinds
+from qenvs.baselines.agents.wrappers.clocks import ClockWatch
 from qenvs.baselines.agents.wrappers.copies import GymnasiumCopies, SB3Copies
 from qenvs.baselines.agents.wrappers.loan import Loan, chained, detached
 from qenvs.baselines.agents.wrappers.rows import repeated, row
@@ -54,9 +55,7 @@ class Lane:
             wrappers += chained(stack.outer, copies)
             self._top = stack.outer[-1]
         self.loan = Loan(states + detached(wrappers, kept))
-        timed = ((kinds.horizon_of(layer), type(layer).__name__) for layer in stack.inner)
-        self._horizon = min(((steps, name) for steps, name in timed if steps), default=None)
-        self._steps = 0
+        self._steps, self._clocks = 0, ClockWatch(stack)
         with self.loan:
             self.observation = self._reset(seed)
 
@@ -105,7 +104,7 @@ class Lane:
         return row(self._top.reset(seed=seed)[0], 0)
 
     def step(self, action: Any) -> None:
-        self._check_horizon()
+        self._clocks.check(self._steps, self.observation, self.core.stepper.observations)
         self._idle_steps += 1
         if self._idle_steps > _MOST_IDLE_STEPS:
             self._refuse(f"passed no action on in {_MOST_IDLE_STEPS:,} steps")
@@ -115,8 +114,7 @@ class Lane:
         else:
             self.observation, _, *ends, _ = self._top.step(action)
         # A time limit of the user's own can be stepped past, unless another wrapper reacts to it.
-        is_over = any(ends) if len(self.stack.changing) > 1 else ends[0]
-        if is_over and not self.has_ended:
+        if any(ends) and (ends[0] or len(self.stack.changing) > 1) and not self.has_ended:
             self._refuse("ends episodes by itself, and a run is one unbroken episode")
 
     def masks(self) -> Any:
@@ -133,19 +131,8 @@ class Lane:
             self._refuse("reseeds or resets the env, so the agent would not meet the run's jobs")
         return move
 
-    def _check_horizon(self) -> None:
-        if self._horizon and self._steps >= self._horizon[0]:
-            steps, name = self._horizon
-            raise InputError(
-                f"{name} shows the time in episodes of {steps:,} steps, and this run is one longer "
-                f"episode. Give the scenario drain_after={steps} to score such episodes, or pass "
-                "an env without that wrapper."
-            )
-
     def _refuse(self, fault: str) -> NoReturn:
-        suspects = [own for own in self.stack.layers if kinds.library_name(own) is None]
-        names = " or ".join(type(own).__name__ for own in suspects or self.stack.layers)
         raise InputError(
-            f"The wrapper {names} {fault}. Pass an env without it. For episodes of a fixed "
-            "length, give the scenario drain_after."
+            f"The wrapper {self.stack.suspects} {fault}. Pass an env without it. For episodes of "
+            "a fixed length, give the scenario drain_after."
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qenvs.baselines.agents.callables import is_from
+from qenvs.jit import Array
 
 
 def _combined(combine: Callable[..., Any], items: Sequence[Any]) -> Any:
@@ -33,3 +34,14 @@ def repeated(item: Any, count: int) -> Any:
 
 def row(batch: Any, index: int) -> Any:
     return _combined(lambda one: one[0][index], [batch])
+
+
+def numbers_in(item: Any) -> Array:
+    """All its numbers in one flat array; none of what is not a number."""
+    if isinstance(item, dict | tuple):
+        parts = item.values() if isinstance(item, dict) else item
+        return np.concatenate([np.zeros(0), *map(numbers_in, parts)])
+    try:
+        return np.asarray(item).astype(float).ravel()
+    except (TypeError, ValueError, RuntimeError):
+        return np.zeros(0)

@@ -56,6 +56,12 @@ class Stack:
         return ", ".join(type(layer).__name__ for layer in self.changing)
 
     @property
+    def suspects(self) -> str:
+        """For a message on a fault that no library's wrapper has: the user's own, if any."""
+        own = [layer for layer in self.layers if kinds.library_name(layer) is None]
+        return " or ".join(type(layer).__name__ for layer in own or self.layers)
+
+    @property
     def only_normalises(self) -> bool:
         return all(map(kinds.is_normaliser, self.changing))
 

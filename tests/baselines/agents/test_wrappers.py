@@ -235,6 +235,22 @@ class Swallows(gym.Wrapper):
         return self.observation_space.low, 0.0, False, False, {}
 
 
+class OwnClock(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(wrappers.TimeLimit(env, JOBS))
+        self.observation_space = flat(5)
+
+    def reset(self, **options):
+        observation, info = self.env.reset(**options)
+        self.left = 1.0
+        return np.append(observation, self.left), info
+
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        self.left -= 1 / JOBS
+        return np.append(observation, self.left), *rest
+
+
 class Locked(gym.Wrapper):
     def __init__(self, env):
         super().__init__(env)
@@ -249,6 +265,7 @@ class Locked(gym.Wrapper):
         (HeadStart, "HeadStart starts an episode with jobs"),
         (Swallows, "Swallows passed no action"),
         (Locked, "Locked holds something that cannot be copied"),
+        (OwnClock, "OwnClock shows the time .* drain_after=60"),
         (WRAPPERS["time"], "TimeAwareObservation shows the time .* drain_after=60"),
     ],
 )
@@ -268,6 +285,12 @@ def test_a_normaliser_that_has_seen_nothing_is_marked():
 def test_a_time_limit_does_not_break_a_run():
     env = Logarithm(wrappers.Autoreset(make(max_jobs=7, max_episode_steps=5)))
     assert scored(env, lambda seen: seen[1:].argmin()).costs == scored(env, "lwl").costs
+
+
+def test_a_backlog_that_rises_evenly_is_no_clock():
+    steady = {"load": 0.9, "size": 1, "arrivals": {"process": "renewal", "gap": 1}}
+    env = wrappers.FrameStackObservation(make(steady, max_jobs=20), 2)
+    assert scored(env, lambda _: 0).costs == scored(steady, lambda _: 0).costs
 
 
 def test_wrappers_do_not_go_with_another_view():
