@@ -59,6 +59,7 @@ extra:
 extra_css: [site/style.css]
 
 markdown_extensions:
+  - abbr
   - admonition
   - pymdownx.highlight
   - pymdownx.superfences
@@ -74,7 +75,6 @@ plugins:
           options:
             docstring_section_style: table
             extensions: [docs/site/docstrings.py]
-            inherited_members: true
             line_length: 88
             members_order: source
             merge_init_into_class: true
@@ -83,6 +83,7 @@ plugins:
             show_labels: false
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
             show_symbol_type_heading: true
             unwrap_annotated: true

@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import torch
+from gymnasium.spaces import flatdim
 from torch import nn
 from torch.distributions import Categorical
 
@@ -49,11 +50,11 @@ def ppo_loss(actor, critic, seen, actions, old_log_probs, advantages, returns):
 def main(steps=400_000, jobs=20_000):
     torch.manual_seed(0)
     envs = gym.make_vec("qenvs/Dispatch-v0", COPIES, max_episode_steps=1_000, **SETTINGS)
-    inputs = envs.single_observation_space.shape[0]
-    actor, critic = network(inputs, envs.single_action_space.n), network(inputs, 1)
+    inputs, choices = flatdim(envs.single_observation_space), flatdim(envs.single_action_space)
+    actor, critic = network(inputs, choices), network(inputs, 1)
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()])
 
-    seen, is_over = torch.from_numpy(envs.reset(seed=0)[0]), torch.zeros(COPIES, dtype=bool)
+    seen, is_over = torch.from_numpy(envs.reset(seed=0)[0]), torch.zeros(COPIES, dtype=torch.bool)
     for done in range(0, steps, COPIES * ROLLOUT):
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - done / steps)
         batch, seen, is_over = collect(envs, actor, critic, seen, is_over)

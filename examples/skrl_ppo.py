@@ -31,7 +31,7 @@ class Network(Model):
             nn.Linear(64, outputs),
         )
 
-    def compute(self, inputs, role):
+    def compute(self, inputs, *_, role=""):  # skrl passes the role by position too
         return self.layers(inputs["observations"]), {}
 
 
@@ -58,8 +58,8 @@ def main(steps=100_000, jobs=20_000):
     agent = PPO(
         models={"policy": Actor(env), "value": Critic(env)},
         memory=RandomMemory(memory_size=ROLLOUT, num_envs=COPIES, device=env.device),
-        observation_space=env.observation_space,
-        action_space=env.action_space,
+        observation_space=envs.single_observation_space,
+        action_space=envs.single_action_space,
         device=env.device,
         cfg=settings,
     )

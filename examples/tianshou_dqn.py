@@ -33,8 +33,8 @@ def main(steps=32_000, jobs=20_000):
     envs.seed(0)
 
     network = Net(
-        state_shape=env.observation_space.shape,
-        action_shape=env.action_space.n,
+        state_shape=gym.spaces.flatdim(env.observation_space),
+        action_shape=gym.spaces.flatdim(env.action_space),
         hidden_sizes=[64, 64],
     )
     policy = DiscreteQLearningPolicy(model=network, action_space=env.action_space, eps_training=0.2)

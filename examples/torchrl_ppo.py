@@ -21,7 +21,7 @@ def main(steps=10_240, jobs=20_000):
     torch.manual_seed(0)
     env = GymEnv(ID, categorical_action_encoding=True, **SETTINGS)
     env.set_seed(0)
-    inputs, choices = env.observation_spec["observation"].shape[0], env.action_spec.n
+    inputs, choices = env.observation_spec["observation"].shape[0], env.action_spec.cardinality()
 
     actor = ProbabilisticActor(
         TensorDictModule(MLP(inputs, choices, num_cells=[64, 64]), ["observation"], ["logits"]),

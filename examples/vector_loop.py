@@ -7,13 +7,14 @@ the longer one. Each group of envs tries another limit, and all groups meet the 
 import gymnasium as gym
 import numpy as np
 
-import qenvs  # noqa: F401 (registers the envs)
+from qenvs.envs import DispatchVectorEnv
 
 LIMITS = np.array([1.0, 2.0, 4.0, 8.0, np.inf])
 GROUP, STEPS = 64, 4_000
 
 envs = gym.make_vec("qenvs/Dispatch-v0", num_envs=len(LIMITS) * GROUP, sort_servers=True)
-names = envs.unwrapped.observation_names
+assert isinstance(envs, DispatchVectorEnv)  # so that a type checker knows its methods
+names = envs.observation_names
 size, shorter = names.index("job.size"), names.index("server0.backlog")
 
 observations, _ = envs.reset(seed=list(range(GROUP)) * len(LIMITS))

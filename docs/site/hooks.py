@@ -1,5 +1,6 @@
 """What MkDocs runs: it adds the pages that are generated, and mends links that leave docs/."""
 
+import re
 import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -44,8 +45,18 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     markdown = markdown.replace("```console", "```sh")  # with no prompt it would be shown as output
     if page.file.src_uri.startswith(("reference/", "files/")):
         page.meta["search"] = {"boost": 0.5}  # the pages that explain come first
+    if page.file.src_uri == "ideas.md":
+        page.meta["search"] = {"boost": 2}
     if page.file.src_uri == policy_table.PAGE.name:
         markdown = policy_table.refreshed(markdown)
     if page.file.src_uri == "commands.md":
         markdown += commands.sections()
+    markdown += _abbreviations()
     return markdown if page.file.src_uri.startswith("files/") else links.within_the_site(markdown)
+
+
+def _abbreviations() -> str:
+    """Those that ideas.md lists are spelled out on every page, under the mouse."""
+    table = (ROOT / "docs/ideas.md").read_text(encoding="utf-8").partition("## Abbreviations")[2]
+    rows = re.findall(r"^\| ([A-Z\d]+) \| (.*) \|$", table, re.M)
+    return "".join(f"\n\n*[{short}]: {full}" for short, full in rows)

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import json
 from functools import cached_property
 from typing import Any
 
@@ -9,15 +10,18 @@ from typing import Any
 MODULES = (
     "qenvs",
     "qenvs.model",
+    "qenvs.model.traces",
     "qenvs.envs",
     "qenvs.baselines",
     "qenvs.baselines.plots",
+    "qenvs.baselines.sweeps",
     "qenvs.theory",
     "qenvs.training",
 )
-_IMPORTS = (
-    "The examples leave out their imports: `gymnasium`, `qenvs`, and the names on these pages."
-)
+_KEY = """The examples leave out their imports: `gymnasium`, `qenvs`, and the names on these pages.
+Among the types, a `Table` is a dict of fields, and a `LawLike` is anything that stands for a
+[`Law`][qenvs.model.Law]. `Positive` and `NonNegative` are floats. `Count` and `Index` are whole
+numbers, from 1 and from 0."""
 
 
 def uri(module: str) -> str:
@@ -59,7 +63,7 @@ def _page(name: str, paths: dict[Any, str]) -> str:
         _entry(thing, paths) for own, thing in things.items() if paths[thing] == f"{name}.{own}"
     ]
     table = "\n".join(["| Name | What it is |", "|---|---|", *rows])
-    return "\n\n".join([f"# {name}", str(inspect.getdoc(module)), table, _IMPORTS, *entries])
+    return "\n\n".join([f"# {name}", str(inspect.getdoc(module)), table, _KEY, *entries])
 
 
 def _entry(thing: Any, paths: dict[Any, str]) -> str:
@@ -70,7 +74,8 @@ def _entry(thing: Any, paths: dict[Any, str]) -> str:
     shared = [name for base in bases for name in members(base)]
     own = [name for name in members(thing) if name not in shared]
     notes = [f"It is a kind of [`{base.__name__}`][{paths[base]}]." for base in bases]
-    return "\n\n".join([f"::: {paths[thing]}\n    options: {{members: {own}}}", *notes])
+    options = json.dumps({"members": own or False, "inherited_members": bool(own)})
+    return "\n\n".join([f"::: {paths[thing]}\n    options: {options}", *notes])
 
 
 def _summary(thing: Any) -> str:
