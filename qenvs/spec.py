@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypeVar, dataclass_transform
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -46,7 +46,39 @@ class _FieldLimitError(_FieldError, LimitError):
     pass
 
 
-class Spec(BaseModel):
+#: A `Spec` as it is written in a file, or in a dict.
+Table = Mapping[str, Any]
+_Input = TypeVar("_Input")
+
+
+class From(Generic[_Input]):
+    """To a type checker, `From[X]` is a converter that takes an X. It is never called."""
+
+    def __new__(cls, given: _Input) -> Any: ...
+
+
+def converted(*, converter: Any, default: Any = ...) -> Any:
+    """Tell type checkers that a field takes more types than the one that it keeps (PEP 712).
+
+    The field's validators do the converting. Pydantic sees only the default, or `...` for none.
+    """
+    return default
+
+
+MYPY = False  # mypy takes this name as true. It has no such converters, but a plugin of Pydantic's.
+if TYPE_CHECKING and not MYPY:
+    from pydantic._internal._model_construction import ModelMetaclass
+
+    @dataclass_transform(kw_only_default=True, field_specifiers=(Field, converted))
+    class _Metaclass(ModelMetaclass): ...
+
+    class _Model(BaseModel, metaclass=_Metaclass): ...
+
+else:
+    _Model = BaseModel
+
+
+class Spec(_Model):
     """A frozen table of checked fields. Bad input raises one `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
@@ -69,10 +101,15 @@ class Spec(BaseModel):
         return hash(tuple(self.fields().values()))
 
     def fields(self) -> dict[str, Any]:
+        """Each field by its name."""
         return {name: getattr(self, name) for name in type(self).model_fields}
 
     def replace(self, **changes: Any) -> Self:
-        """Return a checked copy with some fields changed."""
+        """Return a checked copy with some fields changed.
+
+        Args:
+            **changes: The new values, by field.
+        """
         return type(self)(**{**self.fields(), **changes})
 
     def to_dict(self) -> dict[str, Any]:

@@ -54,10 +54,8 @@ def register_policy(
         **options: passed to `make_policy`, such as `observation="counts"` or `batched=True`.
 
     Example:
-        ```py
-        register_policy("emptiest", lambda counts: counts.argmin(), observation="counts")
-        sweep("fcfs-exp", {"load": [0.5, 0.9]}, ["emptiest", "lwl"], out="runs/mine")
-        ```
+        >>> register_policy("emptiest", lambda counts: counts.argmin(), observation="counts")
+        >>> found = compare("fcfs-exp", ["emptiest", "lwl"], jobs=500)
     """
     _check_name(name)
     if (policy is None) == (build is None) or not (build is None or callable(build)):

@@ -53,11 +53,9 @@ def simulate(
         progress: whether to show progress bars and notices.
 
     Example:
-        ```py
-        run = simulate("fcfs-exp", "lwl", jobs=1000, seed=0)
-        waits = run.jobs["start"] - run.jobs["arrival"]
-        run.timeline(10.0)["jobs"]
-        ```
+        >>> run = simulate("fcfs-exp", "lwl", jobs=1000, seed=0)
+        >>> waits = run.jobs["start"] - run.jobs["arrival"]
+        >>> jobs_present = run.timeline(10.0)["jobs"]
     """
     (chosen, env), seed = subject_of(scenario, load, trace), checked_seed(seed)
     asked = checked_lengths(chosen, jobs, None, None).jobs

@@ -22,10 +22,15 @@ _MOST_PARAMETERS = 16
 
 
 class Tuned(NamedTuple):
-    policy: Policy  #: built with `parameters`
+    """What `tune` found."""
+
+    #: The policy, built with `parameters`.
+    policy: Policy
+    #: The best values found, by name.
     parameters: Parameters
     #: Per job, on the tuning seeds. As the least of many it is a little low: `compare` is not.
     cost: float
+    #: How many sets of values were simulated.
     trials: int
 
 
@@ -45,10 +50,19 @@ def tune(
     Args:
         policy: a name that takes the parameters as options, such as "lwl-beta"; or a function
             that takes them as keywords, and returns anything that `make_policy` takes.
+        scenario: a name, a TOML path, a dict or a `Scenario`.
         ranges: each parameter's (low, high). A range above 0 is searched on a logarithmic scale.
             The search is local, and starts in the middle.
+        load: replaces the scenario's load.
         jobs: per trial; fewer for slow policies.
-        options: passed on to `make_policy`.
+        seed: chooses the jobs, among those that `compare` never uses.
+        progress: False hides the progress bar.
+        **options: passed on to `make_policy`.
+
+    Example:
+        >>> tuned = tune("lwl-beta", "slow-server", {"beta": (0, 1)}, jobs=10_000)
+        >>> list(tuned.parameters)
+        ['beta']
     """
     chosen, checked = load_scenario(scenario, load=load), _checked(ranges)
     jobs, seed = whole_number("jobs", jobs, 100, 10**12), checked_seed(seed)

@@ -35,7 +35,9 @@ Reading = Callable[[Result, Comparison], Estimate]
 class Entry(NamedTuple):
     """The policies at one point of the grid with one seed, all on the same jobs."""
 
+    #: The point: each varied parameter's value.
     parameters: Point
+    #: What was found there.
     comparison: Comparison
     #: The folder of each agent trained here, relative to the sweep's.
     agents: dict[str, str]
@@ -53,8 +55,7 @@ class Sweep:
     policies: list[str]
     #: The seeds that each point is run with.
     seeds: list[int]
-    #: One for each point and seed, with its `parameters`, its `comparison` and the folders of its
-    #: `agents`.
+    #: One for each point and seed.
     entries: list[Entry]
     #: The cells that failed, each with its `parameters`, `policy`, `seed` and `reason`.
     failures: list[dict[str, Any]]

@@ -20,10 +20,11 @@ from qenvs.model.scenario import Scenario
 class Policy:
     """Made by `make_policy`, for one scenario. Pass it to `compare`, or call `act`."""
 
-    #: With its base and parameters filled in.
+    #: Its name, with its base and parameters filled in.
     name: str
     #: What it reads: nothing, size, counts, backlog, jobs or values.
     knows: str
+    #: The scenario that it was made for.
     scenario: Scenario = field(repr=False)
     #: `kernel(data, system, env)` with its data; None if the policy runs in Python.
     callback: Callback | None = field(repr=False)
@@ -49,7 +50,17 @@ class Policy:
     is_told_by_name: bool = field(default=False, repr=False, kw_only=True)
 
     def act(self, env: Any) -> Any:
-        """The action for a qenvs env, or the actions for a vector env, wrapped or not."""
+        """The action for a qenvs env, or the actions for a vector env, wrapped or not.
+
+        Args:
+            env: an env that has been reset. The policy decides on its present state.
+
+        Example:
+            >>> env = gymnasium.make("qenvs/Dispatch-v0")
+            >>> _ = env.reset(seed=0, options={"state": {"queues": [[3.0], [1.0]], "job": 0.5}})
+            >>> make_policy("lwl", env).act(env)
+            1
+        """
         inner = getattr(env, "unwrapped", env)
         if hasattr(inner, "action_of"):
             return inner.action_of(self)
@@ -60,12 +71,20 @@ class Policy:
         return np.array(call("action_of", self))
 
     def bind(self, system: System) -> Callback:
-        """The kernel with data of its own, since scratch space cannot be shared by threads."""
+        """The kernel with data of its own, since scratch space cannot be shared by threads.
+
+        Args:
+            system: the engine's state, with every env that the policy is to act in.
+        """
         assert self.callback is not None
         return copy.deepcopy(self.callback)
 
     def actor(self, system: System) -> Callable[[], Array]:
-        """A function that gives every env's present action, as servers' true indices."""
+        """A function that gives every env's present action, as servers' true indices.
+
+        Args:
+            system: the engine's state, with every env that the policy is to act in.
+        """
         driver = Driver(system=system, decide=self.bind(system))
         actions = np.zeros(len(system.arrivals), np.int64)
 
@@ -76,17 +95,30 @@ class Policy:
         return decide
 
     def departure_from(self, scenario: Scenario) -> str | None:
-        """A note if it was made for another scenario."""
+        """A note if it was made for another scenario.
+
+        Args:
+            scenario: the one that it is to run in.
+        """
         other = difference_between(self.scenario, self.system_for(scenario))
         return other and f"it was made for {other}"
 
     def warn_if_made_elsewhere(self, scenario: Scenario) -> None:
+        """Give a `QueueWarning` if it was made for another scenario.
+
+        Args:
+            scenario: the one that it is to run in.
+        """
         if note := self.departure_from(scenario):
             message = f"The policy {self.name!r} may not suit: {note}. Make it again for this one."
             warnings.warn(message, QueueWarning, stacklevel=3)
 
     def system_for(self, scenario: Scenario) -> Scenario:
-        """The scenario as this policy would run it. Raises if the policy does not fit."""
+        """The scenario as this policy would run it. Raises if the policy does not fit.
+
+        Args:
+            scenario: the one that it is to run in.
+        """
         if _shape(scenario) != _shape(self.scenario):
             raise InputError(
                 f"The policy {self.name!r} was made for other servers, classes or actions. "

@@ -44,6 +44,7 @@ class OnCore:
 
     @property
     def scenario(self) -> Scenario:
+        """The system, with any `load` or `trace` applied."""
         return self.core.scenario
 
     @property
@@ -53,6 +54,7 @@ class OnCore:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of an observation."""
         return self.core.interface.names
 
     def _visit(self, function: Callable[..., Any], *arguments: Any) -> Any:

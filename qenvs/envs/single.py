@@ -20,27 +20,7 @@ _INTEGERS = (int, np.int64)
 
 
 class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
-    """Parallel queues, one step to each arriving job.
-
-    ## Observation
-    Flat float32, with times in mean job sizes. `observation_names` names every entry.
-
-    ## Reward
-    Minus the cost until the next arrival. `info["cost"]` is that cost whatever the shaping,
-    `info["cost_…"]` are its components, and `info["dt"]` is the time that passed.
-
-    ## Start
-    Empty, or `reset(options={"state": …})` with a `State`.
-
-    ## End
-    Truncated after `max_jobs`. A trace or a draining scenario terminates once it is empty.
-
-    ## Arguments
-    `render_mode`, and the fields of `Settings` and `View`.
-
-    ## Versions
-    v0: the first.
-    """
+    """What the three envs share. `DispatchEnv` describes it."""
 
     metadata = RENDER_METADATA
 
@@ -97,6 +77,11 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         return self.core.stepper.observations[0].copy(), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Apply an action, and run the system until the next job arrives.
+
+        Args:
+            action: One of `action_space`. Any other raises `InputError`, and changes nothing.
+        """
         step, stepper, plain_choices, parts, observation, report, keys = self._shortcuts
         if not self.core.is_ready:
             self.core.require_ready()
@@ -138,29 +123,93 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         return read_state(self.core.system, 0)
 
     def render(self) -> Any:
+        """Draw the queues, as `render_mode` says."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() draws nothing without a render_mode.")
             return None
         return self._frame(0)
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         self._close_renderer()
 
 
 # Each env names Gymnasium's class again, as skrl looks only at the direct bases.
 class DispatchEnv(QueueEnv, gymnasium.Env[Array, Any]):
-    """Action: `Discrete`, the server; one more refuses the job, if the scenario allows that."""
+    """`qenvs/Dispatch-v0`: send each arriving job to one of several parallel queues.
+
+    **Action.** `Discrete`, the server; one more refuses the job, if the scenario allows that.
+
+    **Observation.** Flat float32, with times in mean job sizes. `observation_names` names every
+    entry.
+
+    **Reward.** Minus the cost until the next arrival. `info["cost"]` is that cost whatever the
+    shaping, `info["cost_…"]` are its components, and `info["dt"]` is the time that passed.
+
+    **Start.** Empty, or `reset(options={"state": …})` with a `State`.
+
+    **End.** Truncated after `max_jobs`. A trace or a draining scenario terminates once it is empty.
+
+    **Versions.** v0: the first.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`; by default "fcfs-exp".
+        render_mode: "ansi", "rgb_array" or "human".
+        **settings: The fields of `View`, and these.
+
+            - `load` replaces the scenario's load, and `trace` its jobs.
+            - `max_jobs` ends an episode: by default 10,000, or never if the scenario has an end.
+            - `accounting` is "rate", or "immediate" to charge each job in full on arrival.
+            - `shaping` names the static policy whose value function shapes the reward.
+            - `shaping_form` is "potential" or "advantage".
+            - `gamma` is the learner's discount, for the potential form.
+            - `reward_scale` multiplies the reward.
+
+    Example:
+        >>> env = gymnasium.make("qenvs/Dispatch-v0", scenario="fcfs-exp", load=0.9)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(1)
+        >>> reward == -info["cost"]
+        True
+    """
 
     task = "dispatch"
 
 
 class SwitchOffEnv(QueueEnv, gymnasium.Env[Array, Any]):
-    """Action: `MultiBinary`, per server 1 to be on and 0 to be off when idle."""
+    """`qenvs/SwitchOff-v0`: switch servers on and off, while a fixed rule dispatches.
+
+    The action is `MultiBinary`: per server, 1 to be on and 0 to be off when idle. The rest is as in
+    `DispatchEnv`.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        **settings: Those of `DispatchEnv`. `dispatch` names the fixed rule.
+
+    Example:
+        >>> env = gymnasium.make("qenvs/SwitchOff-v0", scenario="energy-two", dispatch="lwl")
+        >>> env.action_space
+        MultiBinary(2)
+    """
 
     task = "switch"
 
 
 class DispatchSwitchOffEnv(QueueEnv, gymnasium.Env[Array, Any]):
-    """Action: `MultiDiscrete`, the server and then a 1 or 0 per server."""
+    """`qenvs/DispatchSwitchOff-v0`: dispatch each job, and switch servers on and off.
+
+    The action is `MultiDiscrete`: the server, and then a 1 or 0 per server. The rest is as in
+    `DispatchEnv`.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        **settings: Those of `DispatchEnv`.
+
+    Example:
+        >>> gymnasium.make("qenvs/DispatchSwitchOff-v0", scenario="energy-two").action_space
+        MultiDiscrete([2 2 2])
+    """
 
     task = "both"

@@ -18,20 +18,7 @@ from qenvs.model.loading import ScenarioLike
 
 
 class QueueVectorEnv(Copies, VectorEnv[Array, Array, Array]):
-    """Copies of a `QueueEnv`. `reset(seed=s)` seeds copy i with s + i, as Gymnasium does.
-
-    Args:
-        num_envs: The number of copies.
-        scenario: A name, a TOML path, a dict or a `Scenario`.
-        render_mode: "ansi", "rgb_array" or "human".
-        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
-        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
-        **settings: The single env's other keywords.
-
-    Example:
-        >>> envs = gymnasium.make_vec("qenvs/Dispatch-v0", num_envs=64, load=0.8)
-        >>> observations, info = envs.reset(seed=0)
-    """
+    """What the three vector envs share. `DispatchVectorEnv` describes it."""
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -217,11 +204,17 @@ class QueueVectorEnv(Copies, VectorEnv[Array, Array, Array]):
         self._set_each(name, range(self.num_envs), values)
 
     def render(self) -> tuple[Any, ...] | None:
+        """A frame for each copy, as `render_mode` says."""
         if self.render_mode in (None, "human"):
             return None
         return tuple(self._frame(env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if one is open. Gymnasium's `close` calls this.
+
+        Args:
+            **kwargs: Not used.
+        """
         self._close_renderer()
 
 
@@ -234,12 +227,53 @@ def _as_mode(given: Any) -> AutoresetMode:
 
 # Each env names Gymnasium's class again, as skrl looks only at the direct bases.
 class DispatchVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
+    """Copies of `DispatchEnv`, which all step in one compiled call.
+
+    `reset(seed=s)` seeds copy i with s + i, as Gymnasium does.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
+
+    Example:
+        >>> envs = gymnasium.make_vec("qenvs/Dispatch-v0", num_envs=64, load=0.8)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations.shape
+        (64, 3)
+    """
+
     task = "dispatch"
 
 
 class SwitchOffVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
+    """Copies of `SwitchOffEnv`, which work as those of `DispatchVectorEnv` do.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
+    """
+
     task = "switch"
 
 
 class DispatchSwitchOffVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
+    """Copies of `DispatchSwitchOffEnv`, which work as those of `DispatchVectorEnv` do.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
+    """
+
     task = "both"

@@ -27,7 +27,10 @@ _MOST_JOINT_ACTIONS = 65_536
 class View(Spec):
     """The settings of an env that an agent depends on. They are saved with it."""
 
+    #: What the agent decides: the server, the switching, or both. An env's id sets it.
     task: Literal["dispatch", "switch", "both"] = "dispatch"
+    #: What it sees of each server: the number of jobs, the work left, each job, or the work left
+    #: and the cost of admitting the new job.
     observation: Literal["counts", "backlog", "jobs", "values"] = "backlog"
     #: Show like servers from the least backlog (or count) up; actions refer to that order.
     sort_servers: bool = False

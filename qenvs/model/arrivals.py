@@ -2,6 +2,7 @@
 
 import itertools
 from abc import abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -12,9 +13,9 @@ from pydantic import BeforeValidator, Field, InstanceOf, model_validator
 from qenvs.errors import InputError
 from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, draws_of, in_blocks
-from qenvs.model.law_input import AnyLaw
+from qenvs.model.law_input import AnyLaw, LawLike
 from qenvs.model.laws import Exponential, choose
-from qenvs.spec import NonNegative, Number, Spec, pick
+from qenvs.spec import From, NonNegative, Number, Spec, converted, pick
 
 
 class Arrivals(Spec):
@@ -30,10 +31,17 @@ class Arrivals(Spec):
 
     @abstractmethod
     def gaps(self, generator: Generator, rate: float) -> Draws:
-        """The times between arrival instants, stretched to have `rate` per unit time."""
+        """The times between arrival instants, stretched to have `rate` per unit time.
+
+        Args:
+            generator: The source of random numbers.
+            rate: Arrival instants per unit time.
+        """
 
 
 class Poisson(Arrivals):
+    """Arrivals at random times, at a steady rate: the gaps are independent and exponential."""
+
     process: Literal["poisson"] = "poisson"
 
     @property
@@ -55,7 +63,8 @@ class Renewal(Arrivals):
     """Independent gaps with any law."""
 
     process: Literal["renewal"] = "renewal"
-    gap: AnyLaw
+    #: The law of the time between arrivals.
+    gap: AnyLaw = converted(converter=From[LawLike])
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,8 +91,14 @@ class MarkovModulated(Arrivals):
     """
 
     process: Literal["mmpp"] = "mmpp"
-    rates: Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=100)]
-    transitions: tuple[tuple[Number, ...], ...]
+    #: The arrival rate in each phase.
+    rates: Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=100)] = converted(
+        converter=From[Iterable[float]]
+    )
+    #: A row for each phase, with the rate of turning to each other one.
+    transitions: tuple[tuple[Number, ...], ...] = converted(
+        converter=From[Iterable[Iterable[float]]]
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,17 +1,18 @@
 """What a system is charged for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
 from qenvs.errors import InputError
-from qenvs.spec import NonNegative, Positive, Spec, pick
+from qenvs.spec import From, NonNegative, Positive, Spec, Table, converted, pick
 
 
 class Penalty(Spec):
     """A cost that each job pays once, a function of its waiting time W and service time X."""
 
+    #: What the penalty is multiplied by.
     weight: NonNegative = 1.0
 
     @property
@@ -23,13 +24,15 @@ class Penalty(Spec):
 class TimePenalty(Penalty):
     """A function of one time t: the waiting time W, or the response time W + X."""
 
+    #: Which time t is.
     of: Literal["waiting", "response"] = "waiting"
 
 
 class Power(TimePenalty):
-    """t to a whole power."""
+    """A penalty of t to a whole power, for a job's waiting or response time t."""
 
     kind: Literal["power"] = "power"
+    #: From 1 to 8.
     exponent: Annotated[int, Field(ge=1, le=8)]
 
     @property
@@ -38,9 +41,10 @@ class Power(TimePenalty):
 
 
 class Deadline(TimePenalty):
-    """1 if t exceeds the deadline."""
+    """A penalty of 1 if a job's waiting or response time t exceeds the deadline."""
 
     kind: Literal["deadline"] = "deadline"
+    #: The longest time that is free.
     deadline: NonNegative
 
     @property
@@ -49,9 +53,10 @@ class Deadline(TimePenalty):
 
 
 class Saturating(TimePenalty):
-    """1 − exp(−theta · t)."""
+    """A penalty of 1 − exp(−theta · t), for a job's waiting or response time t."""
 
     kind: Literal["saturating"] = "saturating"
+    #: How fast the penalty nears 1.
     theta: Positive
 
     @property
@@ -63,7 +68,9 @@ class CustomPenalty(Penalty):
     """A user's own `function(waiting, service_time)`, which Numba must be able to compile."""
 
     kind: Literal["custom"] = "custom"
+    #: Gives a job's penalty.
     function: Any
+    #: The name of this cost in `info` and in results.
     name: str = "custom"
 
     @model_validator(mode="after")
@@ -86,6 +93,9 @@ class CustomPenalty(Penalty):
         return self.name
 
 
+PenaltyLike = Penalty | Table | Callable[[float, float], float]
+
+
 def _as_penalty(given: Any) -> Penalty:
     if isinstance(given, Penalty):
         return given
@@ -98,16 +108,28 @@ def _as_penalty(given: Any) -> Penalty:
 class ServerCosts(Spec):
     """Prices for one kind of server, in place of those in the scenario's `Costs`."""
 
+    #: Per unit time on or in setup.
     running: NonNegative | None = None
+    #: Per unit time off.
     sleeping: NonNegative | None = None
+    #: Per setup begun.
     switch_on: NonNegative | None = None
+    #: Per switch-off.
     switch_off: NonNegative | None = None
+    #: Per unit time, times the backlog.
     backlog: NonNegative | None = None
+    #: Per unit time, times the square of the backlog.
     backlog_squared: NonNegative | None = None
 
 
 class Costs(Spec):
-    """Weights of the cost components. The total cost is their weighted sum."""
+    """Weights of the cost components. The total cost is their weighted sum.
+
+    Example:
+        >>> costs = Costs(response=1.0, running=0.5, penalties=[Deadline(deadline=3, weight=10)])
+        >>> costs.penalties[0].label
+        'waiting_deadline_3'
+    """
 
     response: NonNegative = 0.0  #: per job, per unit time in the system
     waiting: NonNegative = 0.0  #: per job: its response time less its service time
@@ -121,10 +143,11 @@ class Costs(Spec):
     backlog: NonNegative = 0.0  #: per server, per unit time, times its backlog
     backlog_squared: NonNegative = 0.0  #: likewise, times the square of its backlog
     ineligible: NonNegative = 10.0  #: per job sent where it may not go
+    #: costs that each job pays once: a `Power`, a `Deadline`, a `Saturating` or a function
     penalties: Annotated[
         tuple[Annotated[InstanceOf[Penalty], BeforeValidator(_as_penalty)], ...],
         Field(max_length=32),
-    ] = ()
+    ] = converted(converter=From[Iterable[PenaltyLike]], default=())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -137,5 +160,9 @@ class Costs(Spec):
         return self
 
     def time_rate(self, holding_cost: Any = 1.0) -> Any:
-        """What a job costs per unit time in the system, slowdown aside; waiting counts in full."""
+        """What a job costs per unit time in the system, slowdown aside; waiting counts in full.
+
+        Args:
+            holding_cost: The job's own cost rate, or an array of them.
+        """
         return self.response + self.waiting + self.holding * holding_cost

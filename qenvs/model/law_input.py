@@ -1,8 +1,9 @@
 """Take a law as users give it: a `Law`, a table, a number, or any SciPy distribution."""
 
 import numbers
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from qenvs.model import laws
 from qenvs.model.densities import NumericDensity
 from qenvs.model.distributions import Array, Atoms, Distribution, steady_index
 from qenvs.model.laws import Law
-from qenvs.spec import Number, Positive, pick
+from qenvs.spec import From, Number, Positive, Table, converted, pick
 
 _MOST_ATOMS = 5_000_000
 
@@ -25,17 +26,28 @@ class SciPyLaw(Law):
     """
 
     law: Literal["scipy"] = "scipy"
+    #: The name of a distribution in `scipy.stats`, such as "lognorm".
     name: str
-    shapes: tuple[Number, ...] = ()
+    #: Its shape parameters, in SciPy's order.
+    shapes: tuple[Number, ...] = converted(converter=From[Iterable[float]], default=())
+    #: Its shift.
     loc: Number = 0.0
+    #: Its scale; left out for a discrete law.
     scale: Positive | None = None
+    #: Those of a `source`. `of` fills them in.
     deciles: tuple[float, ...] | None = None
+    #: The SciPy object itself, if it has no such name.
     source: Any = Field(default=None, exclude=True, repr=False)
 
     draws_in_sequence: ClassVar[bool] = False
 
     @classmethod
     def of(cls, source: Any) -> Self:
+        """The law of a SciPy distribution. A scenario does this by itself when given one.
+
+        Args:
+            source: A distribution with its parameters, such as `scipy.stats.lognorm(1.2)`.
+        """
         from scipy import stats
 
         family = getattr(source, "dist", source)
@@ -127,6 +139,13 @@ LAWS: dict[str, type[Law]] = {
         SciPyLaw,
     )
 }
+
+
+class SciPyDistribution(Protocol):
+    def support(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+LawLike = Law | Table | float | SciPyDistribution
 
 
 def as_law(given: Any) -> Law:

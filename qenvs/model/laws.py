@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -13,34 +13,57 @@ from pydantic import Field, model_validator
 from qenvs.errors import InputError
 from qenvs.model.densities import GammaDensity, LognormalDensity, LomaxDensity, PowerDensity
 from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
-from qenvs.spec import NonNegative, Number, Positive, Spec
+from qenvs.spec import From, NonNegative, Number, Positive, Spec, converted
 
 Probabilities = Annotated[tuple[NonNegative, ...], Field(min_length=1)]
 
 
 class Law(Spec):
-    """A named law. It draws samples, and its `distribution` gives moments and quantiles."""
+    """A probability law: the base of those that a scenario can name.
+
+    In place of a law you may give a dict of its fields, a fixed number or a SciPy distribution.
+
+    Example:
+        >>> Scenario(load=0.5, size={"law": "gamma", "shape": 2}).size == Gamma(shape=2)
+        True
+        >>> round(Exponential(mean=3).moment(2), 6)
+        18.0
+    """
 
     #: Whether two draws of n give the same numbers as one draw of 2n.
     draws_in_sequence: ClassVar[bool] = True
 
     @abstractmethod
-    def sample(self, generator: Generator, count: int) -> Array: ...
+    def sample(self, generator: Generator, count: int) -> Array:
+        """Draw independent values.
+
+        Args:
+            generator: The source of random numbers.
+            count: How many to draw.
+        """
 
     @abstractmethod
     def _distribution(self) -> Distribution: ...
 
     @cached_property
     def distribution(self) -> Distribution:
+        """Its moments, quantiles and distribution function."""
         return self._distribution()
 
     def moment(self, power: float = 1) -> float:
-        """E[X^power], which may be infinite."""
+        """E[X^power], which may be infinite.
+
+        Args:
+            power: Any real number; 1 gives the mean.
+        """
         return self.distribution.moment(power)
 
 
 class Exponential(Law):
+    """P(X > t) = exp(−t / mean)."""
+
     law: Literal["exponential"] = "exponential"
+    #: The mean.
     mean: Positive = 1.0
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -52,7 +75,10 @@ class Exponential(Law):
 
 
 class Deterministic(Law):
+    """Always the same value. A bare number stands for it."""
+
     law: Literal["deterministic"] = "deterministic"
+    #: That value.
     value: NonNegative
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -68,8 +94,12 @@ def _check_range(low: float, high: float) -> None:
 
 
 class Uniform(Law):
+    """Evenly spread over a range."""
+
     law: Literal["uniform"] = "uniform"
+    #: The least value.
     low: NonNegative
+    #: The greatest value.
     high: Positive
 
     @model_validator(mode="after")
@@ -90,9 +120,14 @@ def _pareto_sample(generator: Generator, count: int, alpha: float, cut: float = 
 
 
 class BoundedPareto(Law):
+    """A density in proportion to t^−(alpha + 1) over a range: a heavy tail that is cut off."""
+
     law: Literal["bounded_pareto"] = "bounded_pareto"
+    #: The least value.
     low: Positive
+    #: The greatest value.
     high: Positive
+    #: The tail index. A lower one makes large values more common.
     alpha: Positive
 
     @model_validator(mode="after")
@@ -112,7 +147,9 @@ class Pareto(Law):
     """P(X > t) = (low / t)^alpha."""
 
     law: Literal["pareto"] = "pareto"
+    #: The least value.
     low: Positive
+    #: The tail index. Only the moments below it are finite.
     alpha: Positive
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -126,7 +163,9 @@ class Lomax(Law):
     """P(X > t) = (1 + t / scale)^-alpha."""
 
     law: Literal["lomax"] = "lomax"
+    #: The tail index. Only the moments below it are finite.
     alpha: Positive
+    #: The mean is this over alpha − 1.
     scale: Positive = 1.0
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -137,12 +176,17 @@ class Lomax(Law):
 
 
 class Weibull(Law):
+    """P(X > t) = exp(−(t / scale)^shape), with the scale that gives the mean."""
+
     law: Literal["weibull"] = "weibull"
+    #: 1 is exponential, and a lower one is more variable.
     shape: Annotated[Number, Field(ge=0.05)]
+    #: The mean.
     mean: Positive = 1.0
 
     @property
     def scale(self) -> float:
+        """The scale that gives the mean."""
         return self.mean / math.gamma(1 + 1 / self.shape)
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -153,8 +197,12 @@ class Weibull(Law):
 
 
 class Gamma(Law):
+    """The gamma law. With a whole shape it is the Erlang law."""
+
     law: Literal["gamma"] = "gamma"
+    #: The variance is mean² / shape, and 1 is exponential.
     shape: Positive
+    #: The mean.
     mean: Positive = 1.0
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -165,14 +213,17 @@ class Gamma(Law):
 
 
 class Lognormal(Law):
-    """`sigma` is the standard deviation of log X; `mean` is that of X itself."""
+    """A law whose logarithm is normal."""
 
     law: Literal["lognormal"] = "lognormal"
+    #: The standard deviation of log X.
     sigma: Annotated[Positive, Field(le=10)]
+    #: The mean of X itself.
     mean: Positive = 1.0
 
     @property
     def mu(self) -> float:
+        """The mean of log X."""
         return math.log(self.mean) - self.sigma**2 / 2
 
     def sample(self, generator: Generator, count: int) -> Array:
@@ -196,9 +247,13 @@ def choose(generator: Generator, count: int, weights: Any) -> Array:
 
 
 class Hyperexponential(Law):
+    """One of several exponential laws, chosen at random for each draw."""
+
     law: Literal["hyperexponential"] = "hyperexponential"
-    means: tuple[Positive, ...]
-    probabilities: Probabilities
+    #: The mean of each.
+    means: tuple[Positive, ...] = converted(converter=From[Iterable[float]])
+    #: The chance of each. They add up to 1.
+    probabilities: Probabilities = converted(converter=From[Iterable[float]])
 
     draws_in_sequence: ClassVar[bool] = False
 
@@ -223,9 +278,13 @@ class _Tabulated(Law):
 
 
 class Discrete(_Tabulated):
+    """A few values, each with its probability."""
+
     law: Literal["discrete"] = "discrete"
-    values: tuple[NonNegative, ...]
-    probabilities: Probabilities
+    #: The values that can occur.
+    values: tuple[NonNegative, ...] = converted(converter=From[Iterable[float]])
+    #: The chance of each. They add up to 1.
+    probabilities: Probabilities = converted(converter=From[Iterable[float]])
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -240,7 +299,10 @@ class Empirical(_Tabulated):
     """Each of the observed `values` is equally likely."""
 
     law: Literal["empirical"] = "empirical"
-    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+    #: The observations.
+    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)] = converted(
+        converter=From[Iterable[float]]
+    )
 
     def _distribution(self) -> Distribution:
         return Atoms(self.values)
@@ -255,9 +317,10 @@ def tabulate(
 
 
 class Geometric(Law):
-    """On 1, 2, 3, …"""
+    """The geometric law on 1, 2, 3, …, as for the number of jobs in a batch."""
 
     law: Literal["geometric"] = "geometric"
+    #: The mean.
     mean: Annotated[Number, Field(ge=1, le=2000)]
 
     def sample(self, generator: Generator, count: int) -> Array:

@@ -19,15 +19,24 @@ _CATALOG = Path(__file__).parent / "scenarios"
 
 
 def scenario_names() -> list[str]:
+    """The names of the built-in scenarios."""
     return sorted(path.stem for path in _CATALOG.glob("*.toml"))
 
 
 def load_scenario(
     scenario: ScenarioLike | None = None, *, load: float | None = None, trace: Any = None
 ) -> Scenario:
-    """Return the checked scenario, at another `load` or with the jobs of a `trace` if given.
+    """Return a checked scenario.
 
-    With a trace, the scenario gives only its servers and costs.
+    Args:
+        scenario: A name, the path of a TOML or JSON file, a dict or a `Scenario`; by default "fcfs-
+            exp".
+        load: Replaces the scenario's load.
+        trace: A job log to take the jobs from. The scenario then gives only its servers and costs.
+
+    Example:
+        >>> load_scenario("fcfs-exp", load=0.9).job_rate
+        1.8
     """
     found = _find(DEFAULT_SCENARIO if scenario is None else scenario)
     if trace is not None:

@@ -43,10 +43,12 @@ class Quantities(ScenarioFields):
 
     @property
     def num_servers(self) -> int:
+        """The number of queues. A station counts once."""
         return len(self.each_server)
 
     @cached_property
     def channels(self) -> Array:
+        """For each server, how many jobs it serves at once: 1 unless it is a station."""
         return _frozen([server.channels for server in self.each_server])
 
     @cached_property
@@ -61,10 +63,12 @@ class Quantities(ScenarioFields):
 
     @cached_property
     def total_speed(self) -> float:
+        """The work that all servers together can do per unit time."""
         return float(self.speeds.sum())
 
     @cached_property
     def flows(self) -> tuple[Flow, ...]:
+        """Each class of jobs, with its share, laws and speeds filled in."""
         classes = self.classes or (JobClass(name="all"),)
         total = sum(kind.rate for kind in classes)
         return tuple(self._flow(index, kind, total) for index, kind in enumerate(classes))
@@ -103,6 +107,7 @@ class Quantities(ScenarioFields):
 
     @cached_property
     def mean_size(self) -> float:
+        """The mean size of a job of any class."""
         return self.size_distribution.moment()
 
     @property
@@ -112,6 +117,7 @@ class Quantities(ScenarioFields):
 
     @cached_property
     def mean_batch(self) -> float:
+        """The mean number of jobs that arrive together."""
         return self.batch.moment() if self.batch else 1.0
 
     @cached_property
@@ -165,10 +171,12 @@ class Quantities(ScenarioFields):
 
     @property
     def is_fcfs(self) -> bool:
+        """Whether every server works first come, first served."""
         return all(group.discipline == "fcfs" for group in self.servers)
 
     @property
     def can_lose_jobs(self) -> bool:
+        """Whether a job can be refused, or find its server full."""
         return self.allow_refusal or any(group.capacity for group in self.servers)
 
     @property
@@ -178,10 +186,12 @@ class Quantities(ScenarioFields):
 
     @property
     def has_power_states(self) -> bool:
+        """Whether some server may switch off."""
         return any(group.switch_off != "never" for group in self.servers)
 
     @property
     def has_job_holding_costs(self) -> bool:
+        """Whether jobs have holding costs of their own."""
         return self.holding_cost is not None or any(kind.holding_cost for kind in self.classes)
 
     @cached_property

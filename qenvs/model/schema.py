@@ -1,7 +1,7 @@
 """The fields of a scenario, as users write them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Field, InstanceOf, field_serializer
 from qenvs import limits
 from qenvs.checks import stored_format
 from qenvs.errors import InputError
-from qenvs.model.arrivals import AnyArrivals, Poisson
+from qenvs.model.arrivals import AnyArrivals, Arrivals, Poisson
 from qenvs.model.costs import Costs
-from qenvs.model.law_input import AnyLaw, PositiveLaw
+from qenvs.model.law_input import AnyLaw, LawLike, PositiveLaw
 from qenvs.model.servers import JobClass, Server
-from qenvs.spec import Count, Positive, Spec
+from qenvs.spec import Count, From, Positive, Spec, Table, converted
 from qenvs.traces import Trace, TraceFile, read_trace
 
 FORMAT = 1
@@ -46,24 +46,41 @@ def _as_trace(given: Any) -> Trace:
 class ScenarioFields(Spec):
     """Each field is checked by itself here; `Scenario` checks them against each other."""
 
+    #: The version of the file format.
     format: Annotated[int, BeforeValidator(_check_format)] = FORMAT
+    #: Its name in results.
     name: str = "custom"
+    #: A line about it, for people.
     description: str | None = None
     #: Work arriving per unit time, over the total speed. Give this or `arrival_rate`.
     load: Positive | None = None
     #: Jobs, not batches, per unit time.
     arrival_rate: Positive | None = None
-    arrivals: AnyArrivals = Poisson()
+    #: The pattern of arrivals: `Poisson`, `Renewal` or `MarkovModulated`.
+    arrivals: AnyArrivals = converted(converter=From[Arrivals | Table | str], default=Poisson())
     #: Work per job; exponential with mean 1 if left out.
-    size: PositiveLaw | None = None
+    size: PositiveLaw | None = converted(converter=From[LawLike | None], default=None)
     #: Each job's own cost rate, which the `holding` cost weighs.
-    holding_cost: AnyLaw | None = None
-    batch: PositiveLaw | None = None
+    holding_cost: AnyLaw | None = converted(converter=From[LawLike | None], default=None)
+    #: The law of the number of jobs that arrive together.
+    batch: PositiveLaw | None = converted(converter=From[LawLike | None], default=None)
+    #: The order in which the jobs of a batch are dispatched.
     batch_order: Literal["given", "shortest-first"] = "given"
-    trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = None
-    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = ()
-    servers: Annotated[tuple[Server, ...], Field(min_length=1)] = (Server(count=2),)
-    costs: Costs = Costs(response=1.0)
+    #: Recorded jobs, in place of random ones: a `Trace`, a `TraceFile` or its fields, or what
+    #: `read_trace` takes.
+    trace: Annotated[InstanceOf[Trace], BeforeValidator(_as_trace)] | None = converted(
+        converter=From[Any], default=None
+    )
+    #: The kinds of job, if there are several.
+    classes: Annotated[tuple[JobClass, ...], Field(max_length=limits.MAX_CLASSES)] = converted(
+        converter=From[Iterable[JobClass | Table]], default=()
+    )
+    #: Each kind of server, with its count.
+    servers: Annotated[tuple[Server, ...], Field(min_length=1)] = converted(
+        converter=From[Iterable[Server | Table]], default=(Server(count=2),)
+    )
+    #: What is charged for.
+    costs: Costs = converted(converter=From[Costs | Table], default=Costs(response=1.0))
     #: Adds an action that turns the job away, at the `blocking` cost.
     allow_refusal: bool = False
     #: Ends each run after this many jobs, once the system has emptied.

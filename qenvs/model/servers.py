@@ -1,6 +1,7 @@
 """Servers, and the classes of jobs that they serve."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
@@ -9,9 +10,9 @@ from qenvs import limits
 from qenvs.checks import one_of
 from qenvs.errors import InputError
 from qenvs.model.costs import ServerCosts
-from qenvs.model.law_input import AnyLaw, PositiveLaw
+from qenvs.model.law_input import AnyLaw, LawLike, PositiveLaw
 from qenvs.model.laws import Deterministic
-from qenvs.spec import Count, Index, NonNegative, Positive, Spec
+from qenvs.spec import Count, From, Index, NonNegative, Positive, Spec, Table, converted
 
 DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
 
@@ -34,12 +35,22 @@ def _as_switch_off(given: Any) -> str | float:
 
 
 class Server(Spec):
-    """`count` like servers, each with a queue of its own."""
+    """`count` like servers, each with a queue of its own.
 
+    Example:
+        >>> Server(count=4, discipline="srpt", setup=2.0, switch_off="instant").setup.moment()
+        2.0
+    """
+
+    #: How many there are.
     count: Count = 1
+    #: Work done per unit time. A job's service time is its size over this.
     speed: Positive = 1.0
+    #: The order of service: "fcfs", "lcfs", "spt", "srpt", "sptp", "ps" or "weighted".
     discipline: Annotated[str, BeforeValidator(as_discipline)] = "fcfs"
-    setup: AnyLaw = Deterministic(value=0.0)
+    #: The time, or the law of the time, that an off server needs before it can serve.
+    setup: AnyLaw = converted(converter=From[LawLike], default=Deterministic(value=0.0))
+    #: When an idle server goes off: "never", "instant", or after this idle time.
     switch_off: Annotated[Literal["never", "instant"] | float, BeforeValidator(_as_switch_off)] = (
         "never"
     )
@@ -47,7 +58,8 @@ class Server(Spec):
     channels: Annotated[Count, Field(le=limits.MAX_CHANNELS)] = 1
     #: Places in all, those in service included. A job that finds none is lost.
     capacity: Annotated[Count, Field(le=2**31)] | None = None
-    costs: ServerCosts = ServerCosts()
+    #: Its own prices, in place of the scenario's.
+    costs: ServerCosts = converted(converter=From[ServerCosts | Table], default=ServerCosts())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,12 +86,19 @@ class Server(Spec):
 class JobClass(Spec):
     """One kind of job. Fields left out are taken from the scenario."""
 
+    #: Its name in observations; "class0" and so on by default.
     name: str | None = None
     #: Jobs per unit time; only a proportion if the scenario gives `load` or `arrival_rate`.
     rate: Positive = 1.0
-    size: PositiveLaw | None = None
-    holding_cost: AnyLaw | None = None
+    #: The law of its sizes.
+    size: PositiveLaw | None = converted(converter=From[LawLike | None], default=None)
+    #: The law of each job's own cost per unit time.
+    holding_cost: AnyLaw | None = converted(converter=From[LawLike | None], default=None)
     #: The servers that may take it, numbered from 0. With just one it is dedicated input.
-    servers: tuple[Index, ...] | None = None
+    servers: tuple[Index, ...] | None = converted(
+        converter=From[Iterable[int] | None], default=None
+    )
     #: One per server: the job is this many times its size there.
-    size_factors: tuple[Positive, ...] | None = None
+    size_factors: tuple[Positive, ...] | None = converted(
+        converter=From[Iterable[float] | None], default=None
+    )

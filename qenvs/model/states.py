@@ -1,13 +1,13 @@
 """The state of a system, as users give and read it. Times are service times at that server."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from qenvs.errors import InputError
-from qenvs.spec import Index, NonNegative, Positive, Spec
+from qenvs.spec import From, Index, NonNegative, Positive, Spec, Table, converted
 
 
 class QueuedJob(Spec):
@@ -38,6 +38,9 @@ def _or_just(field: str, kind: Any) -> BeforeValidator:
     return BeforeValidator(lambda given: {field: given} if isinstance(given, kind) else given)
 
 
+JobLike = QueuedJob | Table | float
+
+
 class QueueState(Spec):
     """One server. A bare list stands for its jobs.
 
@@ -47,7 +50,9 @@ class QueueState(Spec):
         on: Whether an empty server is on; if left out, as at the start of a run.
     """
 
-    jobs: tuple[Annotated[QueuedJob, _or_just("remaining", numbers.Real)], ...] = ()
+    jobs: tuple[Annotated[QueuedJob, _or_just("remaining", numbers.Real)], ...] = converted(
+        converter=From[Iterable[JobLike]], default=()
+    )
     setup_left: NonNegative = 0.0
     on: bool | None = None
 
@@ -81,12 +86,16 @@ class State(Spec):
 
     Example:
         >>> state = State(queues=[[2.0, 0.5], {"setup_left": 1.0}], job=0.3)
-        >>> state.queues[0].jobs[1].remaining, state.job.size
-        (0.5, 0.3)
+        >>> state.queues[0].jobs[1].remaining, state.job == NewJob(size=0.3)
+        (0.5, True)
     """
 
-    queues: tuple[Annotated[QueueState, _or_just("jobs", list | tuple)], ...]
-    job: Annotated[NewJob, _or_just("size", numbers.Real)] | None = None
+    queues: tuple[Annotated[QueueState, _or_just("jobs", list | tuple)], ...] = converted(
+        converter=From[Iterable[QueueState | Table | Sequence[JobLike]]]
+    )
+    job: Annotated[NewJob, _or_just("size", numbers.Real)] | None = converted(
+        converter=From[NewJob | Table | float | None], default=None
+    )
 
 
 def as_state(given: Any, num_servers: int, num_classes: int) -> State:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from qenvs.errors import about
+from qenvs.spec import From, converted
 from qenvs.traces.options import Options
 from qenvs.traces.trace import Trace
 
@@ -36,7 +37,9 @@ class TraceFile(Options):
         encoding: The text encoding, such as "cp1251".
     """
 
-    path: Annotated[str, BeforeValidator(_path_text), Field(min_length=1)]
+    path: Annotated[str, BeforeValidator(_path_text), Field(min_length=1)] = converted(
+        converter=From[str | os.PathLike[str]]
+    )
 
     def read(self) -> Trace:
         """Read the file as it is now."""

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from qenvs.errors import InputError
 from qenvs.io.encodings import text_encoding
-from qenvs.spec import Spec
+from qenvs.spec import From, Spec, converted
 
 
 def _time_text(value: Any) -> Any:
@@ -39,6 +39,8 @@ def _known_zone(name: str) -> str:
     return name
 
 
+Moment = str | float | datetime.date | datetime.time | np.datetime64
+
 _AnyCase = BeforeValidator(_lower_case)
 _Column = Annotated[str, BeforeValidator(_column_text), Field(min_length=1)]
 _Time = Annotated[str, BeforeValidator(_time_text), Field(min_length=1)]
@@ -48,13 +50,13 @@ _Unit = Annotated[Literal["ns", "us", "ms", "s", "min", "h", "d"], _AnyCase]
 class Options(Spec):
     """How to read a log, from a file or a table. `TraceFile` describes each option."""
 
-    arrival_column: _Column | None = None
-    size_column: _Column | None = None
-    start_column: _Column | None = None
-    end_column: _Column | None = None
-    estimate_column: _Column | None = None
-    since: _Time | None = None
-    until: _Time | None = None
+    arrival_column: _Column | None = converted(converter=From[str | int | None], default=None)
+    size_column: _Column | None = converted(converter=From[str | int | None], default=None)
+    start_column: _Column | None = converted(converter=From[str | int | None], default=None)
+    end_column: _Column | None = converted(converter=From[str | int | None], default=None)
+    estimate_column: _Column | None = converted(converter=From[str | int | None], default=None)
+    since: _Time | None = converted(converter=From[Moment | None], default=None)
+    until: _Time | None = converted(converter=From[Moment | None], default=None)
     arrival_unit: _Unit | None = None
     size_unit: _Unit | None = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], _AnyCase] | None = None

@@ -21,7 +21,9 @@ class ClockWatch:
     """Knows the libraries' clocks by their class, and a user's by an entry that rises evenly."""
 
     def __init__(self, stack: Stack) -> None:
-        known = [(steps, type(own).__name__) for own in stack.inner if (steps := _span_of(own))]
+        known: list[tuple[int, str | None]] = [
+            (steps, type(own).__name__) for own in stack.inner if (steps := _span_of(own))
+        ]
         self._horizon, self._clock = min(known, default=(_horizon_of(stack), None))
         self._suspects = stack.suspects
         self._seen: list[Array] = []
