@@ -25,6 +25,7 @@ lint: .venv/.dev docs
 	cd build/unpacked && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache qenvs
 	cd build/unpacked && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
+	$(BIN)/python .ci/documented_calls.py build/unpacked
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
