@@ -82,6 +82,8 @@ def test_the_page_of_commands_has_every_command_and_flag():
 
 
 def test_the_pictures_of_the_ideas_can_be_drawn_again(tmp_path):
-    script("pictures.py")["draw_all"](tmp_path)
+    pictures, rough = script("pictures.py"), {"lookahead": {"points": 6}, "shaping": {"copies": 8}}
+    for picture in pictures["PICTURES"]:
+        pictures["draw"](picture, tmp_path, **rough.get(picture.__name__, {}))
     shown = re.findall(r"\(images/(.*?)\)", (ROOT / "docs/ideas.md").read_text(encoding="utf-8"))
     assert sorted(shown) == sorted(file.name for file in tmp_path.iterdir())

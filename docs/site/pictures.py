@@ -1,6 +1,6 @@
 """Draws the pictures of ideas.md from the library's own values: python docs/site/pictures.py"""
 
-import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import gymnasium as gym
@@ -93,9 +93,9 @@ def fpi() -> Figure:
     return figure
 
 
-def lookahead() -> Figure:
+def lookahead(points: int = 60) -> Figure:
     env = gym.make("qenvs/Dispatch-v0", scenario=SCENARIO)
-    backlogs, size = np.linspace(0.05, 5.95, 60), 1.0
+    backlogs, size = (np.arange(points) + 0.5) * 6 / points, 1.0
     figure, axes = panels(3, f"Where a job of size {size:g} goes", (2.55, 2.8))
     for axis, name in zip(axes, ("lwl", "fpi:sita-e", "lookahead:sita-e"), strict=True):
         policy, choices = make_policy(name, env), np.empty((len(backlogs),) * 2)
@@ -112,9 +112,9 @@ def lookahead() -> Figure:
     return figure
 
 
-def _later_cost(first_action: int, steps: int, **shaping: str) -> np.ndarray:
+def _later_cost(first_action: int, copies: int, steps: int, **shaping: str) -> np.ndarray:
     """[copy, step]: minus the rewards after one choice, with sita-e from then on."""
-    envs = gym.make_vec("qenvs/Dispatch-v0", num_envs=4000, scenario=SCENARIO, **shaping)
+    envs = gym.make_vec("qenvs/Dispatch-v0", num_envs=copies, scenario=SCENARIO, **shaping)
     envs.reset(seed=0, options={"state": {"queues": [[3.0], [0.5]], "job": 2.0}})
     policy, rewards = make_policy("sita-e", envs), []
     for step in range(steps):
@@ -123,7 +123,7 @@ def _later_cost(first_action: int, steps: int, **shaping: str) -> np.ndarray:
     return -np.array(rewards).T
 
 
-def shaping() -> Figure:
+def shaping(copies: int = 4000) -> Figure:
     steps = np.arange(1, 401)
     forms = (
         ("plain reward", BLUE, "-", {}),
@@ -131,7 +131,7 @@ def shaping() -> Figure:
     )
     figure, (axis,) = panels(1, "How soon the reward shows a bad choice", WIDE)
     for label, colour, dashes, options in forms:
-        bad, good = (_later_cost(action, len(steps), **options) for action in (0, 1))
+        bad, good = (_later_cost(action, copies, len(steps), **options) for action in (0, 1))
         lost = np.cumsum(bad - good, axis=1)
         mean, error = lost.mean(axis=0), 1.96 * lost.std(axis=0, ddof=1) / np.sqrt(len(lost))
         axis.plot(steps, mean, dashes, color=colour, label=label)
@@ -141,11 +141,13 @@ def shaping() -> Figure:
     return figure
 
 
-def draw_all(folder: Path) -> None:
-    for picture in (backlog, split, value, fpi, lookahead, shaping):
-        with styled():
-            save_figure(picture(), folder / f"idea-{picture.__name__}.png")
+def draw(picture: Callable[..., Figure], folder: Path, **options: int) -> None:
+    with styled():
+        save_figure(picture(**options), folder / f"idea-{picture.__name__}.png")
 
+
+PICTURES = (backlog, split, value, fpi, lookahead, shaping)
 
 if __name__ == "__main__":
-    draw_all(Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parents[1] / "images")
+    for each in PICTURES:
+        draw(each, Path(__file__).parents[1] / "images")
