@@ -73,9 +73,13 @@ def contents_of(text: str) -> str:
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    """What `compare` runs when it is not told: those under the scenario's own rules first."""
-    names = [name + rest for name, entry in entries().items() for rest in entry.usual(scenario)]
-    return sorted(names, key=lambda name: "+" in name)
+    """What `compare` runs when it is not told."""
+    stages = {
+        name + rest: max(entry.stage, rest.startswith("+"))
+        for name, entry in entries().items()
+        for rest in entry.usual(scenario)
+    }
+    return sorted(stages, key=stages.__getitem__)
 
 
 def landmarks(scenario: Scenario, task: str, dispatch: str) -> list[str]:

@@ -28,6 +28,9 @@ class Entry(NamedTuple):
     contents: Callable[[str], str] | None = None
     #: Whether the argument may be a path, in which a plus sign means nothing.
     takes_path: bool = False
+    #: Its place among the defaults, which settles exact ties: 1 if it brings a switch-off rule,
+    #: and 2 if it is solved or trained, so that a simpler policy of the same cost stands first.
+    stage: int = 0
 
 
 def among_several(scenario: Scenario) -> list[str]:

@@ -119,5 +119,6 @@ ENTRIES = {
         "jobs",
         "recent+delayed",
         usual=lambda scenario: among_several(scenario) * scenario.has_power_states,
+        stage=1,
     ),
 }

@@ -61,12 +61,18 @@ def _is_quick(scenario: Scenario, space: str) -> bool:
 
 ENTRIES = {
     POLICY_NAMES[BACKLOGS]: Entry(
-        _optimal, "backlog", "the numerical optimum; switches servers too", "POINTS", _usual
+        _optimal,
+        "backlog",
+        "the numerical optimum; switches servers too",
+        "POINTS",
+        _usual,
+        stage=2,
     ),
     POLICY_NAMES[COUNTS]: Entry(
         _optimal_counts,
         "counts",
         "the numerical optimum among policies on counts",
         usual=_usual_on_counts,
+        stage=2,
     ),
 }

@@ -49,5 +49,6 @@ ENTRIES = {
         _trained_here,
         contents=_contents,
         takes_path=True,
+        stage=2,
     )
 }
