@@ -1,8 +1,10 @@
 """Figures and HTML reports. matplotlib is loaded when the first one is drawn."""
 
 from qenvs.baselines.reports.canvas import check_figure_path, save_figure
+from qenvs.baselines.reports.capacity import plot_servers
 from qenvs.baselines.reports.costs import plot_cost, plot_differences, plot_energy, plot_tails
 from qenvs.baselines.reports.html import check_report_path, write_report
+from qenvs.baselines.reports.logs import plot_trace
 from qenvs.baselines.reports.policy_maps import plot_policy
 from qenvs.baselines.reports.timelines import plot_timeline
 
@@ -13,8 +15,10 @@ __all__ = [
     "plot_differences",
     "plot_energy",
     "plot_policy",
+    "plot_servers",
     "plot_tails",
     "plot_timeline",
+    "plot_trace",
     "save_figure",
     "write_report",
 ]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from qenvs import Trace
 from qenvs.baselines import compare
 from qenvs.baselines.policies.catalog import default_policies
 
@@ -15,6 +16,12 @@ EXPONENTIAL = {"law": "exponential", "mean": 1.0}
 def simulate(scenario, policies, jobs=30_000, replications=20, **options):
     options = {"references": [], "progress": False, **options}
     return compare(scenario, policies, jobs=jobs, replications=replications, **options)
+
+
+def random_log(jobs, rate=1.6, seed=0):
+    """Poisson arrivals with exponential sizes of mean 1."""
+    rng = np.random.default_rng(seed)
+    return Trace(np.cumsum(rng.exponential(1 / rate, jobs)), rng.exponential(1, jobs))
 
 
 def usual_of(scenario, *names):

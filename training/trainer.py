@@ -1,5 +1,6 @@
 """`train`: from a scenario to a folder that holds an agent, started afresh or resumed."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ from qenvs.baselines.agents.saved import CARD, Card
 from qenvs.baselines.policies.saved_agents import agent_name
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike
-from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.io.text import wrapped
+from qenvs.model.loading import ScenarioLike, scenario_and_notes
 from qenvs.model.seeds import checked_seed
 from qenvs.training.envs import require_train_extra, resolve_env
 from qenvs.training.runs.checkpoint import Checkpoint, Point
@@ -59,6 +61,9 @@ def train(
     seed: int | None = None,
     load: float | None = None,
     trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
+    window: int | None = None,
     recipe: RecipeLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -77,6 +82,11 @@ def train(
         seed: fixes every random number; 0 by default.
         load: replaces the scenario's load.
         trace: a job log or a `Trace`, whose jobs replace the scenario's arrivals and sizes.
+        servers: this many servers of the scenario's one kind.
+        split: learn and choose the agent on this first share of the log's jobs, so that `compare`
+            with the same split scores it on jobs that it never met.
+        window: each episode is this many consecutive jobs of the log, from a random start.
+            Without it every episode starts at the first job.
         recipe: changes to the algorithm's recipe, as a dict or a TOML file.
         resume: go on from the last checkpoint in `out`, if there is one. What is left out is
             taken from that run, and only `steps` may differ from it.
@@ -94,16 +104,19 @@ def train(
     """
     require_train_extra()
     path, changes = Path(out).expanduser(), read_changes(recipe)
-    changes |= {} if steps is None else {"steps": steps}
+    changes |= {key: own for key, own in (("steps", steps), ("window", window)) if own is not None}
+    options = {"load": load, "trace": trace, "servers": servers, "split": split}
     with claimed(path) as folder:
         earlier, checkpoint = _earlier_run(path, resume, overwrite)
         if resume and not earlier and scenario is None and algo is None:
             raise InputError(
                 f"{path} holds no run to resume. Check the path, or leave out --resume."
             )
-        plan = _plan(earlier, scenario, algo, env, seed, changes, load=load, trace=trace)
+        plan, notes = _plan(earlier, scenario, algo, env, seed, changes, **options)
         if earlier:
             _check_same_run(plan, earlier, checkpoint.curve[-1].steps if checkpoint else 0, path)
+        for note in notes + _log_notes(plan) if progress else ():
+            print(wrapped(note), file=sys.stderr)
 
         from qenvs.training.runs.loop import run_plan
 
@@ -118,13 +131,15 @@ def _plan(
     seed: int | None,
     changes: dict[str, Any],
     **scenario_options: Any,
-) -> Plan:
+) -> tuple[Plan, list[str]]:
     """What is left out is taken from the earlier run, if there is one."""
     if earlier:
         scenario = earlier.scenario if scenario is None else scenario
         algo, env = algo or earlier.algo, env or earlier.view.task
         seed = earlier.seed if seed is None else seed
         changes = earlier.recipe | changes
+        if scenario_options["split"] is None:  # which naming the log again would drop
+            scenario_options["split"] = earlier.scenario.get("split")
     task, registered = resolve_env(env or "dispatch")
     own_scenario = registered.pop("scenario", None)
     if registered:
@@ -132,8 +147,24 @@ def _plan(
             f"{env} has settings of its own ({', '.join(registered)}), but training takes them "
             f"from the recipe. Use --env {task} and --set, or make_vec_env with plain SB3."
         )
-    chosen = load_scenario(own_scenario if scenario is None else scenario, **scenario_options)
-    return make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0))
+    given = own_scenario if scenario is None else scenario
+    chosen, notes = scenario_and_notes(given, **scenario_options)
+    return make_plan(chosen, task, algo or "ppo", changes, checked_seed(seed or 0)), notes
+
+
+def _log_notes(plan: Plan) -> list[str]:
+    scenario, recipe, notes = plan.scenario, plan.recipe, []
+    if scenario.trace is None:
+        return []
+    if scenario.split is None:
+        notes.append("The agent trains on the whole log. Add --split 0.5 to keep jobs to judge by.")
+    reached, jobs = -(-recipe.steps // recipe.num_envs), len(scenario.played)
+    if reached < jobs and not getattr(recipe, "window", None):
+        notes.append(
+            f"Each of the {recipe.num_envs:,} envs replays only about the first {reached:,} of "
+            f"{jobs:,} jobs. Add --window {min(jobs // 2, 1000)} to train on all of them."
+        )
+    return notes
 
 
 def _learner_for(plan: Plan) -> Any:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from qenvs.baselines.agents import afterstates, scorers
+from qenvs.baselines.agents.overlap import overlap_notes
 from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
 from qenvs.baselines.agents.viewer import view_fields
 from qenvs.engine.assembly import charged_components
@@ -36,8 +37,8 @@ def needs_of(scenario: Scenario, view: View, kind: str) -> dict[str, Any]:
 
 
 def home_of(scenario: Scenario) -> str:
-    """A fingerprint that leaves out the load."""
-    return (scenario if scenario.trace else scenario.replace(load=0.5)).fingerprint
+    """A fingerprint that leaves out the load, or the later part of a log."""
+    return (scenario.as_fitted if scenario.trace else scenario.replace(load=0.5)).fingerprint
 
 
 def _check_fit(card: Card, scenario: Scenario) -> None:
@@ -72,7 +73,7 @@ def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Po
     _check_fit(card, scenario)
     view = card.view
     common: dict[str, Any] = {
-        "approximations": _departures(card, scenario),
+        "approximations": _departures(card, scenario) + overlap_notes(card, scenario),
         "affordable_jobs": _affordable_jobs(card, weights, scenario),
         "details": {"algo": card.algo, "training_seed": card.seed},
     }

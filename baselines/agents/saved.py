@@ -56,6 +56,15 @@ class Network(Spec):
         return shapes
 
 
+class Seen(Spec):
+    """The jobs of a log that an agent was trained on, in a form that gives none of them away."""
+
+    jobs: Count  #: from the log's first
+    digest: str
+    #: The hashes of some runs of consecutive jobs.
+    runs: Annotated[str, Field(pattern="^([0-9a-f]{16})*$")]
+
+
 class Card(Spec):
     """All that is known of an agent but its weights."""
 
@@ -75,6 +84,7 @@ class Card(Spec):
     seed: Index
     versions: dict[str, str]
     command: str
+    seen: Seen | None = None
 
     @classmethod
     def from_stored(cls, stored: Any) -> Self:

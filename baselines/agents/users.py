@@ -10,11 +10,12 @@ from numba.extending import is_jitted
 from qenvs.baselines.agents import frameworks, sb3
 from qenvs.baselines.agents.callables import Agent, from_function, requests_of
 from qenvs.baselines.agents.jitted import from_jitted
+from qenvs.baselines.agents.overlap import shared_job_notes
 from qenvs.baselines.agents.players import Asker, Direct, DirectAndPlain, ThroughEnv
 from qenvs.baselines.agents.viewer import view_fields
 from qenvs.baselines.agents.wrappers.kinds import has_seen_nothing, is_normaliser
 from qenvs.baselines.agents.wrappers.pointwise import check_pointwise
-from qenvs.baselines.agents.wrappers.stack import Stack, stack_of
+from qenvs.baselines.agents.wrappers.stack import Stack, scenarios_of, stack_of
 from qenvs.baselines.runner.players import Player, PythonPolicy
 from qenvs.engine.layout import System
 from qenvs.engine.policy import Policy, difference_between
@@ -111,8 +112,9 @@ def _of_model(model: Any, scenario: Scenario, stack: Stack, options: dict[str, A
             "Gymnasium wrappers; pass the env to be sure"
         )
     elif not was_given and stack.bottom is not None:
-        other = difference_between(stack.bottom.core.scenario, scenario)
+        other = difference_between(stack.bottom.core.scenario.as_fitted, scenario.as_fitted)
         notes += [f"its own env has {other}"] if other else []
+    notes += _overlap_notes(model, held, scenario)
     interface = _interface(stack, scenario, options)
     sb3.check_spaces(model, *_spaces(stack, interface))
     if not (stack.changing or was_given):
@@ -120,6 +122,17 @@ def _of_model(model: Any, scenario: Scenario, stack: Stack, options: dict[str, A
     elif not stack.changing and sb3.learned_on_other_inputs(model, interface):
         notes.append("it was trained on changed observations, and this env has no such wrapper")
     return _policy(sb3.from_model(model), interface, stack, *notes)
+
+
+def _overlap_notes(model: Any, held: Any, scenario: Scenario) -> tuple[str, ...]:
+    """Only a model that still holds its env can tell what it was trained on."""
+    if scenario.trace is None or held is None or not getattr(model, "num_timesteps", 0):
+        return ()
+    try:
+        trained = scenarios_of(held)[0]
+    except InputError:  # its env is closed, or is none of ours
+        return ()
+    return shared_job_notes(trained, scenario)
 
 
 def _policy(agent: Agent, interface: Interface, stack: Stack, *notes: str) -> Policy:

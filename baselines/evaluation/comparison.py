@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from qenvs.baselines.agents.wrappers.stack import AnyEnv
+from qenvs.baselines.evaluation.blocks import block_count, shortage_warnings
 from qenvs.baselines.evaluation.diagnosis import announce_overload, run_warnings
-from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
+from qenvs.baselines.evaluation.lengths import Lengths, check_room, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.ranking import ranked
 from qenvs.baselines.evaluation.references import (
     EXACT_REFERENCE,
@@ -35,6 +36,7 @@ from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
 
 _OVERLOADED_JOBS = 10_000
 _SERVER_JOBS = 10_000_000
+_REPLAYED_ONCE = "A trace is replayed once, whatever the number of replications asked for."
 
 
 class _Entrant(NamedTuple):
@@ -50,6 +52,8 @@ def compare(
     *,
     load: float | None = None,
     trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
     jobs: int | None = None,
     replications: int | None = None,
     warmup: int | None = None,
@@ -66,7 +70,11 @@ def compare(
         policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
             By default, the usual policies for the scenario.
         load: replaces the scenario's load.
-        trace: a job log, or its path, to replay in place of the scenario's jobs.
+        trace: a job log, or its path, to replay in place of the scenario's jobs. It is replayed
+            once, and the intervals come from consecutive blocks of that run.
+        servers: this many servers of the scenario's one kind.
+        split: fit and tune the policies on this first share of the log's jobs, and score them
+            on the rest. `load` is still that of the whole log.
         jobs: measured jobs per replication; by default a million, or fewer for slow policies.
         replications: 10 by default; more for short episodes, and 1 for a trace.
         warmup: jobs run before measuring; by default a tenth of `jobs`.
@@ -83,27 +91,29 @@ def compare(
         found.difference("lookahead", "lwl")
         ```
     """
-    (chosen, env), seed = subject_of(scenario, load, trace), checked_seed(seed)
-    threads = worker_count(workers)
+    chosen, env, notes = subject_of(scenario, load=load, trace=trace, servers=servers, split=split)
+    seed, threads = checked_seed(seed), worker_count(workers)
     lengths = checked_lengths(chosen, jobs, replications, warmup)
     if chosen.episode_jobs and lengths.jobs:
         chosen = chosen.replace(drain_after=lengths.jobs)
     asked, shared = _sort_out(chosen, policies, references)
+    check_room(chosen, lengths.replications, len(asked) + len(shared))
+    played = chosen.as_played
     exact = [threshold_reference(chosen)] if EXACT_REFERENCE in shared else []
     longest = chosen.episode_jobs or lengths.jobs or (0 if chosen.is_overloaded else math.inf)
-    announce_overload(chosen, longest + (lengths.warmup or 0) > _OVERLOADED_JOBS, progress)
+    announce_overload(played, longest + (lengths.warmup or 0) > _OVERLOADED_JOBS, progress)
     with showing_progress(progress):
         entrants, skipped = _enter(chosen, env, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
-        window, count = _plan(chosen, entrants, lengths)
+        window, count = _plan(played, entrants, lengths)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
-    common, notes = (
-        run_warnings(chosen, window, count),
-        list(chosen.trace.notes if chosen.trace else ()),
-    )
-    if lengths.replications not in (0, count):
-        notes.append("A trace is replayed once, whatever the number of replications asked for.")
+    common = run_warnings(played, window, count)
+    if chosen.trace:
+        unasked = lengths.replications not in (0, count)
+        notes = [*chosen.trace.notes, *[_REPLAYED_ONCE] * unasked, *notes]
+        # With no interval there is nothing in a policy's figures to distrust.
+        (common if window.blocks else notes).extend(shortage_warnings(played))
     rows: dict[bool, list[Result]] = {False: [], True: []}
     for entrant, outcome in zip(entrants, outcomes, strict=True):
         if isinstance(outcome, LimitError):
@@ -116,7 +126,7 @@ def compare(
     unranked = Comparison(
         scenario=chosen.to_dict(),
         seed=seed,
-        load=chosen.offered_load if math.isfinite(chosen.offered_load) else None,
+        load=played.offered_load if math.isfinite(played.offered_load) else None,
         replications=count,
         jobs_per_replication=window.jobs,
         warmup=window.warmup,
@@ -125,7 +135,7 @@ def compare(
         skipped=skipped,
         warnings=notes + common,
     )
-    return ranked(unranked, chosen)
+    return ranked(unranked, played)
 
 
 def _enter(
@@ -172,8 +182,10 @@ def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple
     if scenario.is_overloaded and not scenario.episode_jobs:
         usual = min(usual, _OVERLOADED_JOBS)
     jobs, replications, warmup = with_defaults(asked, scenario, usual)
-    if scenario.episode_jobs:
+    if scenario.trace:
         # Reruns of a trace meet the same jobs, so their spread would be no honest interval.
-        return Window(0, scenario.episode_jobs), 1 if scenario.trace else replications
+        return Window(0, len(scenario.played), block_count(scenario)), 1
+    if scenario.episode_jobs:
+        return Window(0, scenario.episode_jobs), replications
     assert jobs
     return Window(jobs // 10 if warmup is None else warmup, jobs), replications

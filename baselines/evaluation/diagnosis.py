@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qenvs.baselines.agents.overlap import OF_THESE_JOBS
 from qenvs.baselines.evaluation.growth import growths
 from qenvs.baselines.evaluation.tails import BLOCKING, Tail, superscript
 from qenvs.baselines.results.estimate import Estimate
@@ -53,7 +54,11 @@ def run_warnings(scenario: Scenario, window: Window, replications: int) -> list[
     overload = scenario.overload_warning
     found = [f"Unstable: {overload[0].lower()}{overload[1:]}"] if overload else []
     if scenario.trace:
-        return found
+        worth = scenario.offered_load * scenario.num_servers
+        if worth == math.inf:
+            return found
+        remedy = f" Or give --servers (servers=) of {math.floor(worth) + 1:,} or more."
+        return [own + remedy * (not scenario.load and not scenario.twins.any()) for own in found]
     return (
         found
         + _length_warnings(scenario, window)
@@ -61,15 +66,19 @@ def run_warnings(scenario: Scenario, window: Window, replications: int) -> list[
     )
 
 
-def _needed_jobs(scenario: Scenario, load: float) -> float:
+def relaxation_jobs(variability: float, load: float) -> float:
     """In heavy traffic a queue forgets its state over (c_a² + c_s²) / (1 − ρ)² jobs."""
+    return variability / (1 - load) ** 2
+
+
+def _needed_jobs(scenario: Scenario, load: float) -> float:
     law, batch = scenario.size_distribution, scenario.batch
     sizes = law.moment(2) / law.moment() ** 2 - 1
     arrivals = scenario.arrivals.variability * scenario.mean_batch
     arrivals += batch.moment(2) / batch.moment() - batch.moment() if batch else 0.0
     # What an infinite variance does is for the warning on tails to say.
     variability = sum(part if math.isfinite(part) else 1.0 for part in (arrivals, sizes))
-    return _RELAXATIONS * max(variability / (1 - load) ** 2, scenario.num_servers)
+    return _RELAXATIONS * max(relaxation_jobs(variability, load), scenario.num_servers)
 
 
 def _length_warnings(scenario: Scenario, window: Window) -> list[str]:
@@ -137,6 +146,13 @@ def tail_warnings(tails: Mapping[str, Tail], has_interval: bool) -> list[str]:
             )
             names.setdefault(text, []).append(name)
     return [text.format(" and of ".join(own)) for text, own in names.items()]
+
+
+def overlap_warnings(policy: Policy) -> list[str]:
+    return [
+        "Its cost may flatter it, since it may have learned these very jobs. Train it and "
+        "compare it with the same --split (split=)."
+    ] * any(note.endswith(OF_THESE_JOBS) for note in policy.approximations)
 
 
 def policy_warnings(

@@ -3,10 +3,13 @@
 from typing import Any, NamedTuple
 
 from qenvs.checks import whole_number
-from qenvs.errors import InputError
+from qenvs.errors import InputError, LimitError
 from qenvs.model.scenario import Scenario
 
 _REPLICATIONS, _MOST_EPISODES = 10, 1000
+#: An outcome holds two numbers for each server, and about this many bytes besides.
+_BYTES_PER_SERVER, _BYTES_PER_OUTCOME = 16, 1024
+_MOST_OUTCOME_BYTES = 4 * 2**30
 
 
 class Lengths(NamedTuple):
@@ -25,7 +28,20 @@ def checked_lengths(scenario: Scenario, jobs: Any, replications: Any, warmup: An
     )
     if lengths.warmup and scenario.episode_jobs:
         raise InputError("This scenario runs from empty with every job counted. Leave out warmup.")
+    check_room(scenario, lengths.replications, policies=1)
     return lengths
+
+
+def check_room(scenario: Scenario, replications: int, policies: int) -> None:
+    """Every policy's outcomes are kept until all have run, and one's are then copied."""
+    each = (policies + 1) * (_BYTES_PER_SERVER * scenario.num_servers + _BYTES_PER_OUTCOME)
+    if replications * each > _MOST_OUTCOME_BYTES and not scenario.trace:
+        raise LimitError(
+            f"The results of {replications:,} replications × {scenario.num_servers:,} servers "
+            f"need {replications * each / 2**30:,.1f} GiB, past the limit of "
+            f"{_MOST_OUTCOME_BYTES >> 30} GiB. Use at most {_MOST_OUTCOME_BYTES // each:,} "
+            "replications, or fewer servers or policies."
+        )
 
 
 def with_defaults(lengths: Lengths, scenario: Scenario, usual_jobs: int) -> Lengths:

@@ -10,7 +10,8 @@ from qenvs.baselines.evaluation.references import pooled_is_a_bound
 from qenvs.baselines.optimum.scope import BACKLOGS, POLICY_NAMES
 from qenvs.baselines.policies.optimal import is_the_optimum
 from qenvs.baselines.results.comparison import Comparison
-from qenvs.baselines.results.estimate import Estimate, gap, unless_infinite
+from qenvs.baselines.results.estimate import Estimate, unless_infinite
+from qenvs.baselines.results.pairs import Costs, paired_difference, paired_gap
 from qenvs.baselines.results.ranking import Result
 from qenvs.model.scenario import Scenario
 
@@ -18,7 +19,8 @@ from qenvs.model.scenario import Scenario
 def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
     """The comparison with its results in order, and their paired differences filled in.
 
-    An infinite mean ranks behind every finite one, whatever its sample gave.
+    An infinite mean ranks behind every finite one, whatever its sample gave. Any trace in
+    `scenario` must hold just the jobs that were run.
     """
     results = sorted(
         comparison.results, key=lambda row: (row.cost_per_job.infinite, np.mean(row.costs))
@@ -35,15 +37,16 @@ def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
             return row
         best = results[0]
         is_same = np.allclose(row.costs, best.costs, rtol=1e-11, atol=0)  # but for rounding
-        behind = Estimate.of(np.subtract(row.costs, row.costs if is_same else best.costs))
+        behind = paired_difference(_costs(row), _costs(row if is_same else best))
         return replace(
             row,
             difference=versus(row, best, behind),
-            gap=versus(row, best, gap(row.costs, yardstick_costs))
+            gap=versus(row, best, paired_gap(_costs(row), yardstick_costs))
             if yardstick_costs
             else Estimate(None),
             over_references={
-                other.policy: versus(row, other, gap(row.costs, other.costs)) for other in simulated
+                other.policy: versus(row, other, paired_gap(_costs(row), _costs(other)))
+                for other in simulated
             },
         )
 
@@ -53,6 +56,10 @@ def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
         references=list(map(paired, comparison.references)),
         yardstick=yardstick,
     )
+
+
+def _costs(row: Result) -> Costs:
+    return Costs(row.costs, row.block_costs)
 
 
 def _least_service_cost(scenario: Scenario) -> float:
@@ -70,27 +77,23 @@ def _least_service_cost(scenario: Scenario) -> float:
 
 def _choose_yardstick(
     scenario: Scenario, results: list[Result], references: list[Result]
-) -> tuple[dict[str, Any], list[float]] | None:
+) -> tuple[dict[str, Any], Costs] | None:
     """The optimum if it ran, else the highest valid lower bound; with its cost in each run."""
     for result in results:
         if is_the_optimum(result.details):
             note = "The gap is to the numerical optimum, simulated on the same jobs."
-            return _yardstick("optimum", POLICY_NAMES[BACKLOGS], note, result.costs)
+            return _yardstick("optimum", POLICY_NAMES[BACKLOGS], note, _costs(result))
     if not results or scenario.is_overloaded:
         return None
-    is_partial = scenario.trace and scenario.episode_jobs != scenario.trace.jobs
-    least = 0.0 if is_partial else _least_service_cost(scenario)
-    bounds = {"least service time": [least] * len(results[0].costs)}
+    bounds = {"least service time": _costs(results[0]).constant(_least_service_cost(scenario))}
     if pooled_is_a_bound(scenario):
-        bounds |= {row.policy: row.costs for row in references if row.policy == "pooled"}
-    name = max(bounds, key=lambda name: np.mean(bounds[name]))
-    if not 0 < np.mean(bounds[name]) < math.inf:
+        bounds |= {row.policy: _costs(row) for row in references if row.policy == "pooled"}
+    name = max(bounds, key=lambda name: np.mean(bounds[name].runs))
+    if not 0 < np.mean(bounds[name].runs) < math.inf:
         return None
     note = f"The gap is to a lower bound ({name}), which no policy need be able to reach."
     return _yardstick("bound", name, note, bounds[name])
 
 
-def _yardstick(
-    kind: str, name: str, note: str, costs: list[float]
-) -> tuple[dict[str, Any], list[float]]:
-    return {"kind": kind, "name": name, "cost": float(np.mean(costs)), "note": note}, costs
+def _yardstick(kind: str, name: str, note: str, costs: Costs) -> tuple[dict[str, Any], Costs]:
+    return {"kind": kind, "name": name, "cost": float(np.mean(costs.runs)), "note": note}, costs

@@ -38,6 +38,8 @@ def simulate(
     seed: int = 0,
     load: float | None = None,
     trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
     progress: bool = True,
 ) -> Simulation:
     """Run one policy from empty until all the jobs have left, and record what happens.
@@ -50,6 +52,8 @@ def simulate(
         seed: chooses the jobs. They are those of `env.reset(seed=seed)`.
         load: replaces the scenario's load.
         trace: a job log, or its path, to replay in place of the scenario's jobs.
+        servers: this many servers of the scenario's one kind.
+        split: fit the policy on this first share of the log's jobs, and run only the rest.
         progress: whether to show progress bars and notices.
 
     Example:
@@ -57,7 +61,8 @@ def simulate(
         >>> waits = run.jobs["start"] - run.jobs["arrival"]
         >>> jobs_present = run.timeline(10.0)["jobs"]
     """
-    (chosen, env), seed = subject_of(scenario, load, trace), checked_seed(seed)
+    chosen, env, notes = subject_of(scenario, load=load, trace=trace, servers=servers, split=split)
+    seed = checked_seed(seed)
     asked = checked_lengths(chosen, jobs, None, None).jobs
     if chosen.episode_jobs and asked:
         chosen = chosen.replace(drain_after=asked)
@@ -78,7 +83,7 @@ def simulate(
         seed=seed,
         jobs=_columns(entries, system),
         approximate=list(built.approximations),
-        warnings=_input_warnings(chosen, asked) + _rounding_warnings(entries, history.end),
+        warnings=_input_warnings(chosen, asked) + notes + _rounding_warnings(entries, history.end),
         _history=history,
     )
 
@@ -137,9 +142,10 @@ def _history(simulator: Simulator, entries: Array) -> History:
 
 def _input_warnings(scenario: Scenario, asked: int | None) -> list[str]:
     found = list(scenario.trace.notes if scenario.trace else ())
-    if scenario.trace and asked and asked > scenario.trace.jobs:
-        found.append(f"The log has only {scenario.trace.jobs:,} jobs, and all of them were run.")
-    if scenario.is_overloaded:
+    if scenario.trace and asked and asked > len(scenario.played):
+        log = "The log's later part" if scenario.split else "The log"
+        found.append(f"{log} has only {len(scenario.played):,} jobs, and all of them were run.")
+    if scenario.as_played.is_overloaded:
         found.append("Unstable: more work comes than can be served, so queues build up all along.")
     return found
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qenvs.baselines.evaluation.diagnosis import policy_warnings, tail_warnings
+from qenvs.baselines.evaluation.blocks import with_block_intervals
+from qenvs.baselines.evaluation.diagnosis import overlap_warnings, policy_warnings, tail_warnings
 from qenvs.baselines.evaluation.tails import worst_tails
 from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.ranking import Result
@@ -39,7 +40,8 @@ def summarise(
         return estimate(runs.ledger[:, layout.JOB_COSTS.index(name)] / admitted, name)
 
     p50, p95, p99 = map(estimate, runs.quantiles.T)
-    return Result(
+    blocks = outcomes[0].blocks
+    result = Result(
         policy=label,
         resolved=policy.name,
         knows=policy.knows,
@@ -63,10 +65,12 @@ def summarise(
         costs=costs.tolist(),
         exact_cost=None if infinite & components.keys() else _exact_cost(policy, scenario),
         approximate=list(policy.approximations),
-        warnings=tail_warnings(shown, has_interval=len(outcomes) > 1)
-        + policy_warnings(policy, scenario, window, outcomes),
+        warnings=tail_warnings(shown, has_interval=len(outcomes) > 1 or bool(blocks))
+        + policy_warnings(policy, scenario.as_played, window, outcomes)
+        + overlap_warnings(policy),
         details=dict(policy.details),
     )
+    return with_block_intervals(result, blocks, scenario) if blocks else result
 
 
 def _exact_cost(policy: Policy, scenario: Scenario) -> float | None:

@@ -40,6 +40,9 @@ def tune(
     ranges: Ranges,
     *,
     load: float | None = None,
+    trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
     jobs: int = TRIAL_JOBS,
     seed: int = 0,
     progress: bool = True,
@@ -54,7 +57,10 @@ def tune(
         ranges: each parameter's (low, high). A range above 0 is searched on a logarithmic scale.
             The search is local, and starts in the middle.
         load: replaces the scenario's load.
-        jobs: per trial; fewer for slow policies.
+        trace: a job log, or its path, in place of the scenario's jobs. It needs `split`.
+        servers: this many servers of the scenario's one kind.
+        split: tune on this first share of the log's jobs. Give `compare` the same.
+        jobs: per trial; fewer for slow policies, or if the log's earlier part has fewer.
         seed: chooses the jobs, among those that `compare` never uses.
         progress: False hides the progress bar.
         **options: passed on to `make_policy`.
@@ -64,7 +70,8 @@ def tune(
         >>> list(tuned.parameters)
         ['beta']
     """
-    chosen, checked = load_scenario(scenario, load=load), _checked(ranges)
+    chosen = load_scenario(scenario, load=load, trace=trace, servers=servers, split=split)
+    checked = _checked(ranges)
     jobs, seed = whole_number("jobs", jobs, 100, 10**12), checked_seed(seed)
     if not isinstance(policy, str):
         _check_builder(policy, checked)
@@ -74,9 +81,7 @@ def tune(
             return make_policy(policy, chosen, **options | parameters)
         return make_policy(policy(**parameters), chosen, **options)
 
-    check_tunable(
-        chosen, "Tune on a scenario with a size law, and compare the result on the trace."
-    )
+    check_tunable(chosen, "Or tune on a scenario with a size law.")
     found, cost, trials = search(build, checked, jobs, seed, progress)
     best = build(found)
     return Tuned(replace(best, details=best.details | found), found, cost, trials)

@@ -82,6 +82,7 @@ def solve(
     scenario: ScenarioLike | None = None,
     *,
     load: float | None = None,
+    servers: int | None = None,
     space: str | None = None,
     points: int | None = None,
     progress: bool = True,
@@ -91,6 +92,7 @@ def solve(
     Args:
         scenario: a name, a TOML path, a dict or a `Scenario`.
         load: replaces the scenario's load.
+        servers: this many servers of the scenario's one kind.
         space: "backlogs", or "counts" for the best policy that sees no sizes. By default counts
             if there are stations or capacities, and backlogs otherwise.
         points: grid nodes for each backlog; by default enough for cells that widen by 15%, or by
@@ -105,7 +107,7 @@ def solve(
         >>> round(best.cost, 2), best.policy.name
         (1.31, 'optimal')
     """
-    chosen = load_scenario(scenario, load=load)
+    chosen = load_scenario(scenario, load=load, servers=servers)
     space = natural_space(chosen) if space is None else one_of("space", space, (BACKLOGS, COUNTS))
     if points is not None:
         points = whole_number("points", points, LEAST_POINTS, 10**6)

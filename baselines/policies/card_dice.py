@@ -142,7 +142,7 @@ def dice(scenario: Scenario, threshold: Any = None, spread: Any = None) -> Polic
     ranges = {"threshold": _around(scenario, 2 * spare_capacity(scenario) ** (-1 / 3))}
     if scenario.num_servers > 2:
         ranges["spread"] = (1 / 2, _REACH)
-        given = ({"spread": 1.0} if scenario.trace else {}) | given
+        given = ({} if scenario.can_be_tuned_on else {"spread": 1.0}) | given
     elif "spread" in given:
         raise InputError(
             "spread needs three servers or more: two have one threshold. Leave it out."

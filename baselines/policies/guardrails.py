@@ -153,7 +153,7 @@ def _guarded(scenario: Scenario, base: Policy, tightness: float) -> Policy:
 def guardrails(scenario: Scenario, base: Policy, tightness: Any = None) -> Policy:
     check_scope(scenario)
     given = given_parameters(
-        1.0, tightness=1.0 if scenario.trace and tightness is None else tightness
+        1.0, tightness=1.0 if tightness is None and not scenario.can_be_tuned_on else tightness
     )
     if base.callback is None or base.has_memory or base.switches or base.brings_rules:
         raise NotApplicableError(

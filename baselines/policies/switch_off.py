@@ -95,10 +95,10 @@ def paired(dispatcher: Dispatcher, rule: str, scenario: Scenario) -> Policy:
     """The dispatcher, built for the servers as the rule leaves them."""
     if rule not in SWITCH_RULES:
         rules: Rules = [float(rule)] * scenario.num_servers
-    elif scenario.trace and rule in ("delayed", "search"):
+    elif rule in ("delayed", "search") and not scenario.can_be_tuned_on:
         raise NotApplicableError(
             f"+{rule} does not apply. It would be tuned on the very trace that judges it. "
-            "Use +threshold, or a timer such as +60."
+            "Add --split 0.5 (split=0.5), or use +threshold or a timer such as +60."
         )
     else:
         rules = SWITCH_RULES[rule][0](scenario, dispatcher)

@@ -24,7 +24,7 @@ def usual_under(discipline: str) -> Usual:
         is_plain = not (
             scenario.twins.any()
             or scenario.classes
-            or scenario.trace
+            or not scenario.can_be_tuned_on
             or scenario.has_power_states
             or scenario.can_lose_jobs
             or scenario.is_overloaded
@@ -72,9 +72,10 @@ def completed(
 
     found: dict[str, Any] = {}
     if free:
-        check_tunable(scenario, f"Give its parameters, as in {example}.")
+        check_tunable(scenario, f"Or give its parameters, as in {example}.")
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(free, ())
-        found = remembered([key, scenario.fingerprint, given], shapes, tuned) if key else tuned()
+        fitted = scenario.as_fitted.fingerprint
+        found = remembered([key, fitted, given], shapes, tuned) if key else tuned()
     parameters = {name: float((given | found)[name]) for name in ranges}
     shown = {name: float(f"{value:.4g}") for name, value in parameters.items()}
     return replace(

@@ -65,7 +65,7 @@ def _draw(ax: Any, panel: Panel, names: list[str]) -> list[Any]:
     ax.set(title=text(panel.title, 40), xlabel=text(panel.x_label, 44))
     ax.set_ylabel(text(panel.y_label, 36))
     ax.grid()
-    ax.locator_params(axis="x", nbins=7)
+    ax.locator_params(axis="x", nbins=7, integer=all(type(x) is int for x in xs))
     if categories:
         slant = {"rotation": 90} if len(categories) > 4 else {}
         width = 20 if slant else 36 // len(categories)

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from qenvs.baselines.reports.charts import Panel, curves, dots
 from qenvs.baselines.reports.labels import MEASURES, cost_name, parameter_label
 from qenvs.baselines.results import tables
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.estimate import Estimate, gap
+from qenvs.baselines.results.pairs import paired_difference, paired_gap
 from qenvs.baselines.results.points import describe, shown
-from qenvs.baselines.results.ranking import Result
+from qenvs.baselines.results.ranking import Result, costs_beside
 from qenvs.baselines.results.sweep import Entry, Reading, Sweep, title
 from qenvs.checks import one_of
 from qenvs.errors import InputError
@@ -32,7 +31,7 @@ def read_results(source: Source) -> Comparison | Sweep:
     return Sweep.read(source) if is_sweep else Comparison.read(source)
 
 
-class _Slice:
+class Slice:
     """The part of some results that one figure shows. A comparison is a sweep of one point."""
 
     def __init__(self, source: Source, against: str | None, where: Where) -> None:
@@ -101,8 +100,8 @@ def _paired(other: str | None, as_ratio: bool) -> Reading:
         bases = [row for row in comparison.with_references if other in (None, row.policy)]
         if not bases or bases[0].cost_per_job.infinite or result.cost_per_job.infinite:
             return Estimate(None)
-        own, theirs = (costs_of(row, comparison.replications) for row in (result, bases[0]))
-        return ratio(own, theirs) if as_ratio else Estimate.of(np.subtract(own, theirs))
+        pair = costs_beside(result, bases[0])
+        return _plus_one(paired_gap(*pair)) if as_ratio else paired_difference(*pair)
 
     return read
 
@@ -114,7 +113,10 @@ def costs_of(result: Result, replications: int) -> list[float]:
 
 def ratio(costs: list[float], others: list[float]) -> Estimate:
     """The ratio of two means, paired by replication."""
-    over = gap(costs, others)
+    return _plus_one(gap(costs, others))
+
+
+def _plus_one(over: Estimate) -> Estimate:
     return over if over.mean is None else Estimate(1 + over.mean, over.ci95)
 
 
@@ -139,7 +141,7 @@ def plot_cost(
         >>> found = compare("fcfs-exp", ["lwl", "jsq"], jobs=5000)
         >>> file = save_figure(plot_cost(found, relative_to="lwl"), "cost.png")
     """
-    part = _Slice(source, against, where)
+    part = Slice(source, against, where)
     is_cost = one_of("measure", measure, MEASURES) == "cost_per_job"
     if relative_to is None:
         label = f"{part.cost} ({part.unit})" if is_cost else MEASURES[measure]
@@ -165,7 +167,7 @@ def plot_differences(
         against: the parameter on the x axis; by default the first. The others make panels.
         where: the value, or values, to keep of each parameter.
     """
-    part = _Slice(source, against, where)
+    part = Slice(source, against, where)
     base = None if relative_to is None else one_of("policy", relative_to, part.policies)
     label = f"{part.cost} less that of {base or 'the best'} ({part.unit})"
     return part.figure(label, _paired(base, as_ratio=False))
@@ -184,7 +186,7 @@ def plot_energy(source: Source, *, against: str | None = None, where: Where = No
         against: in a sweep, the parameter that each policy's line follows; by default the first.
         where: the value, or values, to keep of each parameter.
     """
-    part = _Slice(source, against, where)
+    part = Slice(source, against, where)
     if not uses_energy(part.sweep):
         raise InputError(
             "No server here costs energy or switches off. Use a scenario such as energy-two."
@@ -205,7 +207,7 @@ def plot_tails(source: Source, *, against: str | None = None, where: Where = Non
         against: the parameter on the x axis; by default the first. The others make panels.
         where: the value, or values, to keep of each parameter.
     """
-    part, names = _Slice(source, against, where), ("p50", "p95", "p99")
+    part, names = Slice(source, against, where), ("p50", "p95", "p99")
     if part.x is None:
         kinds = {name: part.column(_measure(name)) for name in names}
         return dots(part.title, "response time (time units)", kinds)

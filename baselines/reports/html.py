@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Callable
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import qenvs
 from qenvs.baselines.reports import costs as plots
 from qenvs.baselines.reports.canvas import figure_bytes
+from qenvs.baselines.reports.capacity import count_parameter, plot_servers
+from qenvs.baselines.reports.logs import log_title, plot_trace
 from qenvs.baselines.results import tables
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.markup import paragraphs, ranking_parts, table, tag
@@ -17,9 +20,15 @@ from qenvs.baselines.results.sweep import Sweep
 from qenvs.baselines.results.sweep import title as sweep_title
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike, writable_file, write_atomically
+from qenvs.traces import Trace
 
 #: Past this many, a sweep's full tables are left to its CSV file.
 _MOST_TABLES = 200
+_READING_A_LOG = (
+    "Queues build up wherever more work arrives than there are servers. A size tail above the "
+    "dashed line means that a few jobs carry much of the work. Burstiness above 1 means that jobs "
+    "come in bunches, or at a changing rate, over periods of that length."
+)
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -63,10 +72,21 @@ def write_report(source: plots.Source, path: PathLike) -> Path:
     figures = _figures(found)
     tabled = _sweep(found) if isinstance(found, Sweep) else ranking_parts(found)
     scenario = escape(json.dumps(found.scenario, indent=1, ensure_ascii=False))
+    parts = [*figures, tag("h2", "Tables"), *tabled] if is_sweep else [*tabled, *figures]
+    parts.append(f"<details><summary>Scenario</summary><pre>{scenario}</pre></details>")
+    return _write_page(file, title, parts)
+
+
+def write_log_report(log: Trace, rows: list[list[str]], path: PathLike) -> Path:
+    """Write a log's picture and notes, with these rows of its summary."""
+    parts = [*_picture("The log", plot_trace, log), *paragraphs([_READING_A_LOG, *log.notes])]
+    return _write_page(check_report_path(path), log_title(log), [*parts, table(rows, 1)])
+
+
+def _write_page(file: Path, title: str, body: list[str]) -> Path:
     parts = [
         f"{_HEAD}{tag('title', title)}</head><body>{tag('h1', title)}",
-        *([*figures, tag("h2", "Tables"), *tabled] if is_sweep else [*tabled, *figures]),
-        f"<details><summary>Scenario</summary><pre>{scenario}</pre></details>",
+        *body,
         *paragraphs([f"Made by queue-envs {qenvs.__version__}."]),
         "</body></html>\n",
     ]
@@ -89,12 +109,17 @@ def _figures(found: Comparison | Sweep) -> list[str]:
     kinds: dict[str, Any] = {"Cost": plots.plot_cost, "Paired differences": plots.plot_differences}
     if plots.uses_energy(found):
         kinds["Response time against energy"] = plots.plot_energy
+    if count_parameter(found):
+        kinds = {"Servers": plot_servers} | kinds
     parts = []
     for heading, plot in (kinds | {"Tails": plots.plot_tails}).items():
-        parts.append(tag("h2", heading))
-        try:
-            picture = base64.b64encode(figure_bytes(plot(found), "svg")).decode()
-            parts.append(f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">')
-        except InputError as error:  # The tables are still worth having.
-            parts += paragraphs([f"Not drawn. {error}"])
+        parts += [tag("h2", heading), *_picture(heading, plot, found)]
     return parts + paragraphs(["Bands and bars are 95% intervals."])
+
+
+def _picture(heading: str, plot: Callable[[Any], Any], subject: Any) -> list[str]:
+    try:
+        picture = base64.b64encode(figure_bytes(plot(subject), "svg")).decode()
+    except InputError as error:  # The tables are still worth having.
+        return paragraphs([f"Not drawn. {error}"])
+    return [f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">']

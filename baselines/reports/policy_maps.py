@@ -31,6 +31,7 @@ def plot_policy(
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
     load: float | None = None,
+    servers: int | None = None,
     size: float | None = None,
     max_backlog: float | None = None,
     job_class: int | None = None,
@@ -43,6 +44,7 @@ def plot_policy(
         scenario: a name, a TOML path, a dict or a `Scenario`, with two servers.
         policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
         load: replaces the scenario's load.
+        servers: this many servers of the scenario's one kind. Only two can be drawn.
         size: draw where a job of this size goes. Without it, draw the threshold: the least
             size that goes elsewhere than the smallest jobs do.
         max_backlog: the end of both axes; by default six mean service times.
@@ -53,7 +55,7 @@ def plot_policy(
     Example:
         >>> figure = plot_policy("fcfs-exp", ["lwl", "fpi"], size=1.0, with_optimum=False)
     """
-    chosen = load_scenario(scenario, load=load)
+    chosen = load_scenario(scenario, load=load, servers=servers)
     kind = _job_class(chosen, job_class)
     usual = 6 * chosen.mean_service_time
     top = usual if max_backlog is None else positive("max_backlog", max_backlog)

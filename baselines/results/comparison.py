@@ -36,7 +36,7 @@ class Comparison(Ranking):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, fit for JSON, that `from_dict` takes."""
-        return {"format": FORMAT, **asdict(self, dict_factory=_without_false_infinite)}
+        return {"format": FORMAT, **asdict(self, dict_factory=_without_unused)}
 
     def to_json(self) -> str:
         """The text that `qenvs compare --format json` prints, and `read` opens."""
@@ -104,5 +104,5 @@ class Comparison(Ranking):
             ) from None
 
 
-def _without_false_infinite(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
-    return {key: value for key, value in pairs if key != "infinite" or value}
+def _without_unused(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in pairs if key not in ("infinite", "block_costs") or value}

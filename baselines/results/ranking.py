@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import numpy as np
-
 from qenvs.baselines.results.briefs import in_brief, marks
 from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.pairs import Costs, paired_difference
 from qenvs.checks import unknown
 
 
@@ -67,6 +66,8 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     #: Plain data from the policy, such as its tuned parameters.
     details: dict[str, Any] = field(default_factory=dict)
+    #: On a log, the cost per job in each consecutive block of the one replay.
+    block_costs: list[float] = field(default_factory=list)
 
     def __repr__(self) -> str:
         name = self.policy + marks(self.approximate, self.warnings)
@@ -87,6 +88,15 @@ class Result:
             elif kinds[name] == dict[str, Estimate]:
                 fields[name] = {key: Estimate(**part) for key, part in value.items()}
         return cls(**fields)
+
+
+def costs_beside(result: Result, other: Result) -> tuple[Costs, Costs]:
+    """The costs of two results, ready to be paired. A calculated one is the same in all runs."""
+    own, theirs = (Costs(row.costs, row.block_costs) for row in (result, other))
+    return (
+        own if result.costs else theirs.constant(result.exact_cost or 0.0),
+        theirs if other.costs else own.constant(other.exact_cost or 0.0),
+    )
 
 
 @dataclass(frozen=True)
@@ -127,6 +137,11 @@ class Ranking:
         """The results, and then the references."""
         return [*self.results, *self.references]
 
+    @property
+    def blocks(self) -> int:
+        """How many consecutive blocks of a log the intervals come from; 0 if they do not."""
+        return max((len(row.block_costs) for row in self.results), default=0)
+
     def __getitem__(self, key: str | int) -> Result:
         if not isinstance(key, str):
             return self.results[key]
@@ -137,11 +152,10 @@ class Ranking:
         return named[key]
 
     def difference(self, policy: str, other: str) -> Estimate:
-        """The cost per job of `policy` less that of `other`, paired by replication.
+        """The cost per job of one policy less another's, paired by replication or by block.
 
         Args:
-            policy: the name of one result.
-            other: the name of another.
+            policy: the name of a result or a reference.
+            other: the name of the one to subtract.
         """
-        own, theirs = (row.costs or row.exact_cost or 0.0 for row in (self[policy], self[other]))
-        return Estimate.of(np.atleast_1d(np.subtract(own, theirs)))
+        return paired_difference(*costs_beside(self[policy], self[other]))

@@ -94,10 +94,12 @@ def title(run: Simulation) -> str:
     scenario = run.scenario
     # A log that was given as arrays would be written out whole by `to_dict`.
     source = scenario.trace.source if scenario.trace else None
-    trace = source.to_dict() if source else {} if scenario.trace else None
-    load = scenario.offered_load if math.isfinite(scenario.offered_load) else None
-    system = tables.system_name(scenario.name, trace, load)
-    return f"{system}: {len(run.jobs['arrival']):,} jobs from empty, seed {run.seed}"
+    fields = scenario.model_copy(update={"trace": None}).to_dict()
+    fields["trace"] = source.to_dict() if source else {} if scenario.trace else None
+    load = scenario.as_played.offered_load
+    system = tables.system_name(fields, load if math.isfinite(load) else None)
+    jobs = f"{len(run.jobs['arrival']):,} {'later ' * bool(scenario.part)}jobs"
+    return f"{system}: {jobs} from empty, seed {run.seed}"
 
 
 def marked_policy(run: Simulation) -> str:

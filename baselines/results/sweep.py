@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +15,7 @@ from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.frames import frame_of_results
 from qenvs.baselines.results.points import Point, describe, shown
 from qenvs.baselines.results.ranking import Result
-from qenvs.baselines.results.tables import tidy_rows, warning_lines
+from qenvs.baselines.results.tables import run_length, system_name, tidy_rows, warning_lines
 from qenvs.checks import stored_format
 from qenvs.errors import InputError, about
 from qenvs.io.files import PathLike, read_json, write_atomically, write_json
@@ -92,7 +93,9 @@ class Sweep:
         """
         read = reading or (lambda result, _: result.cost_per_job)
         found = [read(*pair) for pair in self._results(point, policy)]
-        return _over_seeds(found, any(entry.agents for entry in self if entry.parameters == point))
+        here = [entry for entry in self if entry.parameters == point]
+        on_log = any("trace" in entry.comparison.scenario for entry in here)
+        return _over_seeds(found, any(entry.agents for entry in here), on_log)
 
     def _results(self, point: Mapping[str, Any], policy: str) -> list[tuple[Result, Comparison]]:
         return [
@@ -119,9 +122,13 @@ class Sweep:
         ]
         if self.unfinished:
             notes.append(f"Cells yet to run: {self.unfinished:,}. Repeat the sweep.")
-        for point, comparison, _ in self:
+        lines = [warning_lines(entry.comparison) for entry in self]
+        on_log = len(self) > 1 and "trace" in self.scenario
+        everywhere = [own for own in lines[0] if all(own in at for at in lines)] if on_log else []
+        notes += everywhere
+        for (point, comparison, _), own in zip(self, lines, strict=True):
             place = self._place(point, comparison.seed)
-            notes += [f"! {place}{line[2:]}" for line in warning_lines(comparison)]
+            notes += [f"! {place}{line[2:]}" for line in own if line not in everywhere]
         return notes
 
     def _place(self, point: Point, seed: int) -> str:
@@ -206,15 +213,17 @@ class Sweep:
 
 
 def title(sweep: Sweep, fixed: Mapping[str, Any] | None = None) -> str:
-    name = sweep.scenario["name"] + (f" with {describe(fixed)}" if fixed else "")
+    varied = {path.partition(".")[0] for path in sweep.points[0]} if sweep.points else set()
+    name = system_name(sweep.scenario, with_servers="servers" not in varied)
+    name += f" with {describe(fixed)}" if fixed else ""
     if not sweep.entries:
         return name
     run = sweep.entries[0].comparison
     seeds = f"{len(sweep.seeds)} seeds" if len(sweep.seeds) > 1 else f"seed {sweep.seeds[0]}"
-    return f"{name}: {run.replications:,} x {run.jobs_per_replication:,} jobs, {seeds}"
+    return f"{name}: {run_length(run, with_blocks=False)}, {seeds}"
 
 
-def _over_seeds(found: Sequence[Estimate], is_trained: bool) -> Estimate:
+def _over_seeds(found: Sequence[Estimate], is_trained: bool, on_log: bool) -> Estimate:
     if len(found) == 1:
         return found[0]
     means = [estimate.mean for estimate in found if estimate.mean is not None]
@@ -222,6 +231,11 @@ def _over_seeds(found: Sequence[Estimate], is_trained: bool) -> Estimate:
     if infinite or not means:
         return Estimate(None, infinite=infinite)
     widths = [estimate.ci95 for estimate in found if estimate.ci95 is not None]
+    if on_log:  # every seed meets the same jobs, so more of them make nothing surer
+        luck = (Estimate.of(means).ci95 or 0.0) if is_trained else 0.0
+        has_widths = len(widths) == len(means)
+        typical = math.hypot(statistics.mean(widths), luck) if has_widths else None
+        return Estimate(statistics.mean(means), typical)
     # Each seed trains another agent, and only the spread between seeds shows how they differ.
     if is_trained:
         return Estimate.of(means)

@@ -7,6 +7,7 @@ from qenvs.baselines.results.briefs import marks
 from qenvs.baselines.results.estimate import Estimate, as_percent
 from qenvs.baselines.results.ranking import Ranking, Result
 from qenvs.io.text import aligned, printable, wrapped
+from qenvs.model.loading import load_scenario, scenario_names
 
 
 def _mean(estimate: Estimate) -> str:
@@ -60,28 +61,54 @@ def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
 
 
 def title(comparison: Ranking) -> str:
-    runs = f"{comparison.replications:,} x {comparison.jobs_per_replication:,} jobs"
     warmup = f" after {comparison.warmup:,} of warm-up" if comparison.warmup else ""
-    scenario = comparison.scenario
-    system = system_name(scenario["name"], scenario.get("trace"), comparison.load)
-    return f"{system}: {runs}{warmup}, seed {comparison.seed}"
+    system = system_name(comparison.scenario, comparison.load)
+    return f"{system}: {run_length(comparison)}{warmup}, seed {comparison.seed}"
 
 
-def system_name(name: str, trace: dict[str, Any] | None, load: float | None) -> str:
-    source = "" if trace is None else f" with the jobs of {trace.get('path', 'a trace')}"
-    return name + source + ("" if load is None else f" at load {load:.3g}")
+def run_length(comparison: Ranking, with_blocks: bool = True) -> str:
+    jobs = f"{comparison.jobs_per_replication:,} {'later ' * ('split' in comparison.scenario)}jobs"
+    if comparison.blocks:
+        return jobs + f" in {comparison.blocks} blocks" * with_blocks
+    return f"{comparison.replications:,} x {jobs}"
+
+
+def system_name(
+    scenario: dict[str, Any], load: float | None = None, with_servers: bool = True
+) -> str:
+    """The servers are counted on a log, and where a built-in scenario's name would mislead."""
+    name, trace = scenario["name"], scenario.get("trace")
+    count = sum(group["count"] for group in scenario["servers"])
+    is_resized = name in scenario_names() and load_scenario(name).num_servers != count
+    if trace is not None:
+        name += f" with the jobs of {trace.get('path', 'a trace')}"
+    if with_servers and (trace is not None or is_resized):
+        name += f" on {count:,} server{'s' * (count > 1)}"
+    return name + ("" if load is None else f" at load {load:.3g}")
+
+
+def _interval_note(comparison: Ranking) -> str:
+    if comparison.blocks:
+        return (
+            "Means are exact for these jobs. ± is a 95% interval for more jobs like them, from "
+            "consecutive blocks; differences are paired."
+        )
+    if comparison.replications > 1:
+        return "± is a 95% interval; differences are paired."
+    return "One run has no interval."
 
 
 def footnotes(comparison: Ranking) -> list[str]:
     costs = ", ".join(comparison.results[0].components) if comparison.results else ""
     notes = [
         f"Cost: {costs}. Times are in the scenario's units; p50 to p99 are of response time. "
-        + (
-            "± is a 95% interval; differences are paired."
-            if comparison.replications > 1
-            else "One run has no interval."
-        )
+        + _interval_note(comparison)
     ]
+    if split := comparison.scenario.get("split"):
+        notes.append(
+            f"Policies are fitted and tuned on the first {100 * split:g}% of the log's jobs, and "
+            "scored on the later ones, from empty."
+        )
     if comparison.yardstick:
         notes.append(comparison.yardstick["note"])
     notes += _grouped(

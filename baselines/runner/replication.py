@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qenvs.baselines.runner.blocks import SLICES, BlockRecorder, Blocks
 from qenvs.baselines.runner.players import player_for, runs_at_once
+from qenvs.baselines.runner.totals import Totals, quantiles_of, totals_of
 from qenvs.engine import layout
 from qenvs.engine.loop import Driver, run
 from qenvs.engine.policy import Policy
@@ -15,7 +17,6 @@ from qenvs.engine.step import drain
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 
-_QUANTILES = (0.5, 0.95, 0.99)
 _SEGMENTS = 20
 _BLOCK = 16_384
 _SECONDS_PER_CALL = 0.1  # a kernel cannot be interrupted, so it must return often
@@ -26,6 +27,7 @@ _BY_WINDOW = slice(layout.BLOCKING, layout.FIRST_PENALTY)
 class Window(NamedTuple):
     warmup: int
     jobs: int  #: measured
+    blocks: int = 0  #: to measure apart as well, in the lone replay of a log
 
     @property
     def cooldown(self) -> int:
@@ -47,16 +49,7 @@ class Outcome(NamedTuple):
     quantiles: Array  #: p50, p95 and p99 of response time
     backlogs: Array  #: the total work present, at even steps through the window
     cut_short: int  #: measured jobs that had to be finished with no more arrivals
-
-
-class _Totals(NamedTuple):
-    ledger: Array
-    lost: Array
-    elapsed: Array
-    admitted: Array
-    served: Array
-    time_off: Array
-    switch_ons: Array
+    blocks: Blocks | None = None
 
 
 class Runner:
@@ -122,12 +115,16 @@ def _measure(runner: Runner, window: Window) -> list[Outcome]:
     system.tallies["first"], system.tallies["last"] = window.warmup, window.warmup + window.jobs
     system.histogram.view(np.float64).fill(0)
     runner.advance(window.warmup)
-    before, backlogs = _totals(system), []
-    segments = 1 if system.episode_jobs else _SEGMENTS
+    before, backlogs = totals_of(system), []
+    recorder = BlockRecorder(system, window.blocks) if window.blocks else None
+    segments = SLICES if recorder else 1 if system.episode_jobs else _SEGMENTS
     for jobs in np.diff(np.arange(segments + 1) * window.jobs // segments).tolist():
         runner.advance(jobs)
-        backlogs.append(system.servers["work"] @ runner.simulator.scenario.speeds)
-    change = _Totals(*map(np.subtract, _totals(system), before))
+        if recorder:
+            recorder.note(jobs)
+        else:
+            backlogs.append(system.servers["work"] @ runner.simulator.scenario.speeds)
+    change = Totals(*map(np.subtract, totals_of(system), before))
     cut_short = _finish_measured_jobs(runner, window)
     ledger = system.ledger.copy()
     ledger[:, _BY_WINDOW] = change.ledger[:, _BY_WINDOW]
@@ -142,25 +139,13 @@ def _measure(runner: Runner, window: Window) -> list[Outcome]:
             offered=change.admitted[env] / elapsed[env],
             servers_on=system.num_servers - float(change.time_off[env] / elapsed[env]),
             switch_ons=int(change.switch_ons[env]),
-            quantiles=_quantiles(system.histogram[env]),
-            backlogs=np.array(backlogs)[:, env],
+            quantiles=quantiles_of(system.histogram[env]["count"], system.histogram[env]["total"]),
+            backlogs=np.array([step[env] for step in backlogs]),
             cut_short=int(cut_short[env]),
+            blocks=recorder.blocks() if recorder else None,
         )
         for env in range(len(ledger))
     ]
-
-
-def _totals(system: layout.System) -> _Totals:
-    servers = system.servers
-    return _Totals(
-        ledger=system.ledger.copy(),
-        lost=system.tallies["lost"].copy(),
-        elapsed=system.tallies["elapsed"].copy(),
-        admitted=servers["admitted"] / servers["channels"],
-        served=(servers["admitted"] - servers["work"]) / servers["channels"],
-        time_off=servers["time_in"][..., layout.OFF].sum(axis=1),
-        switch_ons=servers["switch_ons"].sum(axis=1),
-    )
 
 
 def _finish_measured_jobs(runner: Runner, window: Window) -> Array:
@@ -174,12 +159,3 @@ def _finish_measured_jobs(runner: Runner, window: Window) -> Array:
     for env in np.flatnonzero(left).tolist():
         drain(system, env)
     return left
-
-
-def _quantiles(histogram: Array) -> Array:
-    """The mean of the bin that holds each quantile, which is exact for a lone value."""
-    counts = np.cumsum(histogram["count"])
-    if not counts[-1]:
-        return np.full(len(_QUANTILES), np.nan)
-    bins = histogram[np.searchsorted(counts, np.multiply(_QUANTILES, counts[-1]))]
-    return bins["total"] / bins["count"]

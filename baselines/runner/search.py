@@ -21,9 +21,10 @@ _STRIDES = (16, 8, 4, 2, 1)
 
 
 def check_tunable(scenario: Scenario, remedy_for_trace: str) -> None:
-    if scenario.trace:
+    if not scenario.can_be_tuned_on:
         raise NotApplicableError(
-            f"It would be tuned on the very trace that judges it. {remedy_for_trace}"
+            "It would be tuned on the very trace that judges it. To tune on the earlier jobs and "
+            f"score the later, add --split 0.5 (split=0.5). {remedy_for_trace}"
         )
     if scenario.is_overloaded and not scenario.episode_jobs:
         raise NotApplicableError("An overloaded system has no mean cost to tune. Lower the load.")

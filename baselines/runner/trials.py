@@ -23,9 +23,14 @@ def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window
 
 
 def trial_cost(policy: Policy, jobs: int = TRIAL_JOBS, seed: int = 0) -> float:
-    """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time."""
-    scenario = policy.scenario
-    window, count = trial_runs(scenario, min(jobs, policy.affordable_jobs), replications=2)
+    """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time.
+
+    Of a log that is split, they are all from the earlier part.
+    """
+    scenario, jobs = policy.scenario.as_fitted, min(jobs, policy.affordable_jobs)
+    if scenario.trace and scenario.trace.jobs > jobs:
+        scenario = scenario.replace(drain_after=jobs)
+    window, count = trial_runs(scenario, jobs, replications=2)
     seeds = seeds_for(seed, count, TUNING)
     (outcomes,) = run_policies([(scenario, policy)], window, seeds, default_workers())
     if isinstance(outcomes, LimitError):

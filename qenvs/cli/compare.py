@@ -31,6 +31,8 @@ def compare(
     format: Annotated[Format, typer.Option(help="How to print the results.")] = Format.TABLE,
     report: options.Report = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
+    servers: options.Servers = None,
+    split: options.Split = None,
 ) -> None:
     """Rank policies on the same jobs, with 95% intervals."""
     from qenvs import baselines
@@ -47,6 +49,8 @@ def compare(
         policies,
         load=load,
         trace=job_log,
+        servers=servers,
+        split=split,
         jobs=jobs,
         replications=replications,
         warmup=warmup,

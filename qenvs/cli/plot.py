@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from qenvs.cli import options
+from qenvs.cli.notes import print_notes
 
 app = typer.Typer(help="Draw results, or what policies do.", no_args_is_help=True)
 
@@ -75,12 +76,35 @@ def tails(results: Results, out: Out, against: Against = None, where: Where = No
     _draw("tails", out, results, against=against, where=where)
 
 
+@app.command("servers")
+def servers_needed(
+    results: Results,
+    out: Out,
+    target: Annotated[float | None, typer.Option(help="The most that the measure may be.")] = None,
+    measure: Annotated[str, typer.Option(help="Such as p99 or response_time.")] = "p95",
+    where: Where = None,
+) -> None:
+    """How many servers meet a target, from a sweep with --vary servers=2:8:1."""
+    from qenvs.baselines.experiments.sweeps import parse_parameters
+    from qenvs.baselines.reports.capacity import answers
+    from qenvs.baselines.results.sweep import Sweep
+    from qenvs.io.text import printable
+
+    _draw("servers", out, results, target=target, measure=measure, where=where)
+    if target is not None:
+        print(f"The fewest servers tried that give a {measure} of {target:g} or less:")
+        for line in answers(results, target, measure, parse_parameters(where or [])):
+            print(printable(line))
+        print_notes(Sweep.read(results).notes(), str(results))
+
+
 @app.command()
 def policy(
     out: Out,
     scenario: options.ScenarioArgument = None,
     policies: options.Policies = None,
     load: options.Load = None,
+    servers: options.Servers = None,
     size: Annotated[
         float | None, typer.Option(help="Show where a job of this size goes, not the thresholds.")
     ] = None,
@@ -95,6 +119,7 @@ def policy(
         scenario,
         policies,
         load=load,
+        servers=servers,
         size=size,
         max_backlog=max_backlog,
         job_class=job_class,

@@ -1,6 +1,7 @@
 """`qenvs simulate`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +31,8 @@ def simulate(
         float | None, typer.Option(help="The time that each row of the timeline averages over.")
     ] = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
+    servers: options.Servers = None,
+    split: options.Split = None,
 ) -> None:
     """Run one policy from empty, and record every job."""
     from qenvs import baselines
@@ -38,16 +41,18 @@ def simulate(
     from qenvs.checks import positive
     from qenvs.io.files import write_atomically
     from qenvs.io.text import wrapped
-    from qenvs.model.loading import load_scenario
+    from qenvs.model.loading import scenario_and_notes
 
     if width is not None and positive("--width", width) and not (timeline or plot):
         raise InputError("--width is for the timeline. Add --timeline FILE or --plot FILE.")
-    chosen = load_scenario(scenario, load=load, trace=trace_given(trace, reading))
+    log = trace_given(trace, reading)
+    chosen, notes = scenario_and_notes(scenario, load=load, trace=log, servers=servers, split=split)
     source = chosen.trace and chosen.trace.source
     _check_tables({"--out": out, "--timeline": timeline}, Path(source.path) if source else None)
     if plot:
         plots.check_figure_path(plot)
     run = baselines.simulate(chosen, policy, jobs=jobs, seed=seed)
+    run = replace(run, warnings=run.warnings + notes)
     if out:  # first, so that a width that the run turns out too long for loses nothing
         write_atomically(out, run.to_csv())
     print(run.to_table(with_warnings=False))

@@ -7,17 +7,21 @@ import typer
 
 from qenvs.cli import options
 from qenvs.cli.notes import print_notes
+from qenvs.cli.reading import Reading, trace_given, with_reading
 from qenvs.errors import InputError
 
 
+@with_reading
 def sweep(
+    reading: Reading,
     out: Annotated[Path, typer.Option(help="The folder for the results, new or half done.")],
     scenario: options.ScenarioArgument = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(
             metavar="PATH=VALUES",
-            help="A parameter and its values, as in load=0.5,0.8 or size.alpha=1.2:2:0.2. "
+            help="A parameter and its values, as in load=0.5,0.8, servers=2:8:1 or "
+            "size.alpha=1.2:2:0.2. "
             "Repeat it for a grid.",
         ),
     ] = None,
@@ -39,13 +43,18 @@ def sweep(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     report: options.Report = None,
+    load: options.Load = None,
+    trace: Annotated[Path | None, typer.Option(help="A job log to replay once.")] = None,
+    servers: options.Servers = None,
+    split: options.Split = None,
+    window: options.Window = None,
 ) -> None:
     """Measure or train over parameters x policies x seeds. Repeat it to run what is missing."""
     from qenvs.baselines import plots
     from qenvs.baselines.experiments import sweeps
     from qenvs.training import train
 
-    given = {"steps": steps, "env": env, "recipe": recipe}
+    given = {"steps": steps, "env": env, "recipe": recipe, "window": window}
     training = {name: value for name, value in given.items() if value is not None}
     if training and not algos:
         raise InputError(f"--{min(training)} is for training. Add --algos, as in --algos ppo.")
@@ -56,6 +65,10 @@ def sweep(
         sweeps.parse_parameters(vary or []),
         policies,
         out=out,
+        load=load,
+        trace=trace_given(trace, reading),
+        servers=servers,
+        split=split,
         seeds=sweeps.parse_values(seeds),
         jobs=jobs,
         replications=replications,

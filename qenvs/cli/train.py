@@ -43,6 +43,9 @@ def train(
     ] = None,
     load: options.Load = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to train on.")] = None,
+    servers: options.Servers = None,
+    split: options.Split = None,
+    window: options.Window = None,
     shaping: Annotated[str | None, typer.Option(help="A static policy, auto or none.")] = None,
     imitate: Annotated[str | None, typer.Option(help="A policy to copy first.")] = None,
     recipe: Annotated[
@@ -64,6 +67,7 @@ def train(
 ) -> None:
     """Train an agent, which `compare` then takes as agent:FOLDER."""
     from qenvs import training
+    from qenvs.baselines.agents.saved import read_card
     from qenvs.training.runs.folder import CHECKPOINT, PICTURE
     from qenvs.training.runs.recipe import parse_change, read_changes
 
@@ -81,6 +85,9 @@ def train(
             seed=seed,
             load=load,
             trace=job_log,
+            servers=servers,
+            split=split,
+            window=window,
             recipe=read_changes(recipe) | dict(map(parse_change, changes or [])) | flags,
             resume=resume,
             overwrite=overwrite,
@@ -95,4 +102,5 @@ def train(
         raise
     rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
-    print(f"Cost per job on the selection seeds: agent {run.kept.cost:.4g}, {rules}.")
+    jobs = "the jobs that it trained on" if read_card(out).seen else "the selection seeds"
+    print(f"Cost per job on {jobs}: agent {run.kept.cost:.4g}, {rules}.")

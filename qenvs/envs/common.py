@@ -53,6 +53,11 @@ class OnCore:
         return self.core.interface.view
 
     @property
+    def window_jobs(self) -> int | None:
+        """The `window`: how many consecutive jobs of the log each episode has, if it is set."""
+        return self.core.window
+
+    @property
     def observation_names(self) -> tuple[str, ...]:
         """The name of each entry of an observation."""
         return self.core.interface.names

@@ -67,7 +67,7 @@ class Copies(OnCore):
         return list(getattr(self, name)(*args, **kwargs)[list(envs)])
 
     def _shared(self) -> dict[str, Any]:
-        names = ("scenario", "view", "observation_names", "render_mode", "task")
+        names = ("scenario", "view", "observation_names", "window_jobs", "render_mode", "task")
         return {name: getattr(self, name) for name in names} | {"metadata": RENDER_METADATA}
 
     def _readers(self) -> dict[str, Any]:

@@ -25,9 +25,10 @@ from qenvs.envs.stepper import (
     step_kernel,
 )
 from qenvs.envs.view import Interface
+from qenvs.envs.windows import WindowSimulator
 from qenvs.errors import InputError, NotApplicableError, QueueWarning
 from qenvs.jit import Array, Callback
-from qenvs.model.loading import load_scenario
+from qenvs.model.loading import SCENARIO_CHANGES, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State
 from qenvs.theory.static_policy import as_static_policy
@@ -40,13 +41,22 @@ _NEVER = 2**62
 
 
 class Core:
+    window: int | None = None  # also of an env that was pickled without one
+
     def __init__(self, settings: Settings, num_envs: int) -> None:
-        self.settings = settings
-        self.scenario = load_scenario(settings.scenario, load=settings.load, trace=settings.trace)
+        changes = {name: getattr(settings, name) for name in SCENARIO_CHANGES}
+        self.scenario, self.window = load_scenario(settings.scenario, **changes), settings.window
+        #: Without those that choose the jobs, so that they suit an env of any scenario.
+        self.settings = settings.model_copy(update=dict.fromkeys((*changes, "window")))
         self.interface = Interface(settings.view(), self.scenario)
         envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
         whole_number("num_envs × observation size", envs * len(self.interface.names), 1, 2**28)
-        self.simulator = Simulator(self.scenario, envs, _accounting(settings, self.scenario))
+        accounting = _accounting(settings, self.scenario)
+        self.simulator = (
+            WindowSimulator(self.scenario, self.window, envs, accounting)
+            if self.window
+            else Simulator(self.scenario, envs, accounting)
+        )
         self.system = system = self.simulator.system
         system.obeys_stay_on = self.interface.switches
         components = charged_components(self.scenario)

@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from qenvs.engine.policy import Policy
 from qenvs.errors import InputError, KeywordError
-from qenvs.model.loading import load_scenario
+from qenvs.model.loading import SCENARIO_CHANGES, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.spec import Spec
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
@@ -60,7 +60,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    given = {key: keywords.get(key) for key in ("scenario", "load", "trace")}
+    given = {key: keywords.get(key) for key in ("scenario", *SCENARIO_CHANGES)}
     scenario = load_scenario(**given)
     plain = {key: _plain(value, scenario) for key, value in keywords.items()}
     # These two take much else, such as data frames and SciPy's laws, that only loading reads.

@@ -17,6 +17,12 @@ class Settings(View):
     scenario: Any = None
     load: Positive | None = None
     trace: Any = None
+    #: This many servers of the scenario's one kind.
+    servers: Count | None = None
+    #: Replay only this first share of the log's jobs. `compare` then scores the rest.
+    split: Positive | None = None
+    #: Each episode is this many consecutive jobs of the log, from a seeded random start.
+    window: Count | None = None
     #: Truncate after this many jobs: by default 10,000, or never if the scenario has an end.
     max_jobs: Annotated[Count, Field(le=2**62)] | None = None
     accounting: Literal["rate", "immediate"] = "rate"

@@ -17,6 +17,7 @@ _SMALLEST, _LARGEST = 1e-15, 1e15
 def check_scenario(scenario: Quantities) -> None:
     whole_number("servers", sum(group.count for group in scenario.servers), 1, limits.MAX_SERVERS)
     _check_trace(scenario)
+    _check_split(scenario)
     _check_classes(scenario)
     _check_batch(scenario)
     _check_pace(scenario)
@@ -33,6 +34,29 @@ def _check_trace(scenario: Quantities) -> None:
         raise InputError(f"a trace brings its own jobs. Remove {' and '.join(clashes)}.")
     if not scenario.trace.mean_gap and (scenario.load or scenario.arrival_rate):
         raise InputError("all the trace's jobs arrive at once, so it has no pace. Remove load.")
+
+
+def _check_split(scenario: Quantities) -> None:
+    if scenario.split is None:
+        if scenario.part:
+            raise InputError("part needs a split. Give one, such as 0.5, or leave part out.")
+        return
+    if scenario.trace is None:
+        raise InputError(
+            "split divides a job log, and there is none. Give a trace, or leave it out: random "
+            "jobs for tuning and training are never those that are scored."
+        )
+    cut, jobs = scenario.first_later_job, scenario.trace.jobs
+    if not 2 <= cut < jobs:
+        raise InputError(
+            f"split = {scenario.split:g} leaves {cut:,} jobs to fit on and {jobs - cut:,} to "
+            "score. Choose a share nearer 0.5, or a longer log."
+        )
+    if not scenario.trace.arrivals[cut - 1]:
+        raise InputError(
+            f"the {cut:,} jobs before the split all arrive at once, so they give no rate. "
+            "Choose a larger split."
+        )
 
 
 def _check_classes(scenario: Quantities) -> None:

@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     BATCHES = 4
     SETUPS = 5
     POLICY = 6
+    WINDOWS = 7
 
 
 def seed_sequence(seed: int, purpose: Purpose, index: int = 0) -> np.random.SeedSequence:

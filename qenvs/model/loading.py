@@ -1,7 +1,8 @@
 """Get a scenario from a name, a file, a dict or a `Scenario`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,11 @@ from qenvs.model.scenario import Scenario
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 DEFAULT_SCENARIO = "fcfs-exp"
+#: The keywords of `load_scenario`, which the envs take too.
+SCENARIO_CHANGES = ("load", "trace", "servers", "split")
+_PACES = ("load", "arrival_rate")
+#: What a log takes the place of.
+_OWN_JOBS = (*_PACES, "size", "batch", "drain_after", "description", "split", "part")
 _CATALOG = Path(__file__).parent / "scenarios"
 
 
@@ -24,51 +30,107 @@ def scenario_names() -> list[str]:
 
 
 def load_scenario(
-    scenario: ScenarioLike | None = None, *, load: float | None = None, trace: Any = None
+    scenario: ScenarioLike | None = None,
+    *,
+    load: float | None = None,
+    trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
 ) -> Scenario:
-    """Return a checked scenario.
+    """Return the checked scenario, with any changes.
 
     Args:
-        scenario: A name, the path of a TOML or JSON file, a dict or a `Scenario`; by default "fcfs-
-            exp".
-        load: Replaces the scenario's load.
-        trace: A job log to take the jobs from. The scenario then gives only its servers and costs.
+        scenario: a name, a TOML or JSON file, a dict or a `Scenario`; `fcfs-exp` by default.
+        load: replaces the scenario's load. With a trace, it is the load of the whole log.
+        trace: a job log, or its path. The scenario then gives only its servers and costs, and
+            needs no load.
+        servers: this many servers of the scenario's one kind. A load is kept, so jobs come
+            faster to more servers; an arrival rate, or a log's own pace, stays as it is.
+        split: the first share of the log's jobs, which alone may be learned from.
 
     Example:
-        >>> load_scenario("fcfs-exp", load=0.9).job_rate
-        1.8
+        >>> load_scenario("fcfs-exp", servers=4, load=0.9).job_rate
+        3.6
     """
-    found = _find(DEFAULT_SCENARIO if scenario is None else scenario)
+    return scenario_and_notes(scenario, load=load, trace=trace, servers=servers, split=split)[0]
+
+
+def scenario_and_notes(
+    given: ScenarioLike | None,
+    *,
+    load: float | None = None,
+    trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
+    varied: Collection[str] = (),
+) -> tuple[Scenario, list[str]]:
+    """Likewise, with what a log's user must be told. `varied` are paths that a sweep will set."""
+    written, path = _find(DEFAULT_SCENARIO if given is None else given)
+    fields = written.fields() if isinstance(written, Scenario) else written
+    changes: dict[str, Any] = {}
     if trace is not None:
-        own_jobs = dict.fromkeys(("size", "batch", "drain_after", "description"))
-        return found.replace(trace=trace, load=load, arrivals=Poisson(), **own_jobs)
-    return found if load is None else found.replace(load=load)
+        changes = dict.fromkeys(_OWN_JOBS) | {"trace": trace, "arrivals": Poisson()}
+    if load is not None:
+        changes |= {"load": load, "arrival_rate": None}
+    if split is not None:
+        changes["split"] = split
+    if isinstance(written, Scenario):
+        found = written.replace(**changes) if changes else written
+    else:
+        with about(path) if path else nullcontext():
+            found = Scenario(**written | changes)
+    if servers is not None:
+        found = found.with_servers(servers)
+    notes, tops = [], {own.partition(".")[0] for own in varied}
+    has_servers = servers is not None or "servers" in tops or (given and "servers" in fields)
+    if found.trace and not has_servers:
+        notes.append(_servers_note(found))
+    if given is not None and trace is not None and load is None and not tops & {*_PACES}:
+        notes += [_pace_note(name, fields[name]) for name in _PACES if fields.get(name)]
+    return found, notes
 
 
-def _find(given: Any) -> Scenario:
+def _servers_note(scenario: Scenario) -> str:
+    log, offer = scenario.trace, ""
+    if log and log.mean_gap:
+        worth = log.mean_size / log.mean_gap / float(scenario.speeds.mean())
+        doubt = "" if log.sizes_are_times else ", if its sizes are taken as times"
+        shown = f"{float(f'{worth:.3g}'):g}"
+        offer = f" As recorded, the log offers {shown} servers' worth of work{doubt}."
+    return f"Two servers were assumed.{offer} Set their number with --servers (servers=)."
+
+
+def _pace_note(name: str, value: Any) -> str:
+    return (
+        f"The scenario's own {name} of {value} is not used: the log is replayed at its recorded "
+        "pace. To stretch it, give --load (load=)."
+    )
+
+
+def _find(given: Any) -> tuple[Scenario | dict[str, Any], Path | None]:
+    """The scenario, or its fields unchecked, as a log may yet complete them; and its file."""
     if isinstance(given, Scenario):
-        return given
+        return given, None
     if isinstance(given, Mapping):
-        return Scenario(**tidied(given))
+        return tidied(given), None
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"scenario must be a name, a path, a dict or a Scenario, not {given!r}.")
     if given in scenario_names():
-        return _named(given)
+        return _named(given), None
     path = Path(given)
     if path.suffix or len(path.parts) > 1 or os.path.isfile(path):
-        return _read(path)
+        return _read(path), path
     raise InputError(unknown("scenario", given, scenario_names()) + " Or give a TOML file.")
 
 
 @cache
 def _named(name: str) -> Scenario:
-    return _read(_CATALOG / f"{name}.toml")
+    return Scenario(**_read(_CATALOG / f"{name}.toml"))
 
 
-def _read(path: Path) -> Scenario:
+def _read(path: Path) -> dict[str, Any]:
     with about(path):
-        table = {"name": path.stem} | tidied(read_table(path))
-        return Scenario(**_trace_beside(path, table))
+        return _trace_beside(path, {"name": path.stem} | tidied(read_table(path)))
 
 
 def _trace_beside(path: Path, table: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
 from qenvs.model.laws import Deterministic, Exponential, Law
 from qenvs.model.schema import ScenarioFields
 from qenvs.model.servers import JobClass, Server
+from qenvs.traces import Trace
 
 
 class Flow(NamedTuple):
@@ -80,7 +81,7 @@ class Quantities(ScenarioFields):
         return Flow(
             name=kind.name or f"class{index}",
             share=kind.rate / total_rate,
-            size=Atoms(self.trace.sizes) if self.trace else law.distribution,
+            size=Atoms(self.fitted_trace.sizes) if self.fitted_trace else law.distribution,
             size_law=None if self.trace else law,
             holding_cost=kind.holding_cost or self.holding_cost or Deterministic(value=1.0),
             speeds=_frozen(self._channel_speeds / np.array(kind.size_factors or 1.0)),
@@ -122,9 +123,17 @@ class Quantities(ScenarioFields):
 
     @cached_property
     def job_rate(self) -> float:
-        """Jobs per unit time, whichever way the pace was given."""
+        """Jobs per unit time, whichever way the pace was given; before any split."""
+        if self.split and self.fitted_trace:
+            return 1 / ((self.fitted_trace.mean_gap or math.nan) * self.stretch)
+        return self.stated_rate
+
+    @property
+    def stated_rate(self) -> float:
+        """Jobs per unit time in the whole of a trace, on both sides of any split."""
         if self.load is not None:
-            return self.load * self.total_speed / self.mean_size
+            mean_size = self.trace.mean_size if self.trace and self.split else self.mean_size
+            return self.load * self.total_speed / mean_size
         if self.arrival_rate is not None:
             return self.arrival_rate
         if self.trace:
@@ -140,8 +149,10 @@ class Quantities(ScenarioFields):
 
     @property
     def offered_load(self) -> float:
-        """The load, whichever way the pace was given."""
-        return self.load or self.job_rate * self.mean_size / self.total_speed
+        """The load, whichever way the pace was given; before any split."""
+        if self.load and not self.split:
+            return self.load
+        return self.job_rate * self.mean_size / self.total_speed
 
     @cached_property
     def cost_unit(self) -> float:
@@ -156,9 +167,41 @@ class Quantities(ScenarioFields):
     @property
     def episode_jobs(self) -> int | None:
         """The number of jobs after which the system drains, or None if it never ends."""
-        if self.trace:
-            return min(self.trace.jobs, self.drain_after or self.trace.jobs)
-        return self.drain_after
+        return len(self.played) if self.trace else self.drain_after
+
+    @property
+    def first_later_job(self) -> int:
+        """How many of a trace's jobs lie before the split: all, if there is none."""
+        jobs = self.trace.jobs if self.trace else 0
+        return round(self.split * jobs) if self.split else jobs
+
+    @cached_property
+    def fitted_trace(self) -> Trace | None:
+        """The jobs that the size law and the rate are taken from."""
+        return self.trace.part(0, self.first_later_job) if self.trace and self.split else self.trace
+
+    @property
+    def part_jobs(self) -> range:
+        """The places in the trace of the jobs on the side of the split that is replayed."""
+        cut = self.first_later_job
+        return range(cut, self.trace.jobs) if self.trace and self.part else range(cut)
+
+    @property
+    def played(self) -> range:
+        """The places of those that a run gets to."""
+        return self.part_jobs[: self.drain_after]
+
+    @property
+    def stretch(self) -> float:
+        """What a trace's gaps are multiplied by, to give the pace that was asked for."""
+        if self.trace is None or not (self.load or self.arrival_rate):
+            return 1.0
+        return 1 / (self.stated_rate * (self.trace.mean_gap or math.nan))
+
+    @property
+    def can_be_tuned_on(self) -> bool:
+        """Whether there are jobs to try policies on, other than those that will judge them."""
+        return self.trace is None or self.split is not None
 
     @cached_property
     def _channel_speeds(self) -> Array:

@@ -9,6 +9,9 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from qenvs import limits
+from qenvs.checks import whole_number
+from qenvs.errors import InputError
 from qenvs.model.consistency import check_scenario
 from qenvs.model.stability import Stability
 
@@ -47,6 +50,57 @@ class Scenario(Stability):
         runs = itertools.groupby(zip(listed, rules, strict=True))
         groups = [like.replace(switch_off=rule, count=len(list(run))) for (like, rule), run in runs]
         return self.replace(servers=groups)
+
+    def with_servers(self, count: int) -> Self:
+        """Return a copy with this many servers of its one kind.
+
+        A `load` is kept, so jobs come faster to more servers. Any other pace stays as it is.
+
+        Args:
+            count: how many; of stations, if the servers have several channels.
+        """
+        count = whole_number("servers", count, 1, limits.MAX_SERVERS)
+        if kinds := self.twins.any() and len(set(self.twins.tolist())):
+            raise InputError(
+                f"servers = {count} needs one kind of server, and {self.name} has {kinds}. Set "
+                "each kind's count in the scenario's file, or start from one like fcfs-exp."
+            )
+        if count == self.num_servers:
+            return self
+        if any(kind.servers or kind.size_factors for kind in self.classes):
+            raise InputError(
+                f"servers = {count} cannot be used, since the classes of {self.name} list its "
+                "servers one by one. Change both in the scenario's file."
+            )
+        return self.replace(servers=[self.servers[0].replace(count=count)])
+
+    @property
+    def held_out(self) -> Self:
+        """The scenario set to replay the jobs after its split, if it has one."""
+        return self.replace(part="later") if self.split and not self.part else self
+
+    @property
+    def for_learning(self) -> Self:
+        """The scenario set to replay the jobs before its split, if it has one."""
+        return self.replace(part=None, drain_after=None) if self.part else self
+
+    @property
+    def as_fitted(self) -> Self:
+        """The scenario that policies are made for: its trace ends at the split, if it has one."""
+        return self._with_jobs(range(self.first_later_job)) if self.split else self
+
+    @property
+    def as_played(self) -> Self:
+        """The scenario with no other jobs in its trace than those that are run."""
+        is_whole = self.trace is None or len(self.played) == self.trace.jobs
+        return self if is_whole else self._with_jobs(self.played)
+
+    def _with_jobs(self, places: range) -> Self:
+        assert self.trace is not None
+        jobs = self.trace.part(places.start, places.stop)
+        is_paced = self.load or self.arrival_rate
+        rate = 1 / (jobs.mean_gap * self.stretch) if is_paced and jobs.mean_gap else None
+        return self.replace(trace=jobs, arrival_rate=rate, split=None, part=None, drain_after=None)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -85,6 +85,11 @@ class ScenarioFields(Spec):
     allow_refusal: bool = False
     #: Ends each run after this many jobs, once the system has emptied.
     drain_after: Count | None = None
+    #: Only this first share of the trace's jobs may be learned from. The size law, the rate and
+    #: the load are then theirs, and `compare` scores the rest.
+    split: Annotated[Positive, Field(lt=1)] | None = None
+    #: Replay the jobs after the split, as `compare` does, in place of those before it.
+    part: Literal["later"] | None = None
 
     @field_serializer("trace", mode="plain")
     def _describe_trace(self, trace: Trace | None) -> dict[str, Any] | None:

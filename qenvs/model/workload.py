@@ -1,6 +1,5 @@
 """The jobs of a scenario, in blocks, from a stream that depends on the seed alone."""
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +8,6 @@ from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for
 from qenvs.model.laws import Discrete, Law
 from qenvs.model.scenario import Scenario
-from qenvs.traces import Trace
 
 #: A continuous law can round to 0, which slowdown would divide by.
 _LEAST_SIZE = 1e-100
@@ -35,7 +33,7 @@ class Workload(Protocol):
 
 def workload_for(scenario: Scenario, seed: int) -> Workload:
     if scenario.trace is not None:
-        return _Replay(scenario, scenario.trace, seed)
+        return _Replay(scenario, seed)
     return _RandomJobs(scenario, seed)
 
 
@@ -116,10 +114,11 @@ class _RandomJobs:
 
 
 class _Replay:
-    def __init__(self, scenario: Scenario, trace: Trace, seed: int) -> None:
-        self._trace, self._position = trace, 0
-        paced = scenario.load or scenario.arrival_rate
-        self._stretch = 1 / (scenario.job_rate * (trace.mean_gap or math.nan)) if paced else 1.0
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        assert scenario.trace is not None
+        jobs = slice(scenario.part_jobs.start, scenario.part_jobs.stop)
+        self._arrivals, self._sizes = scenario.trace.arrivals[jobs], scenario.trace.sizes[jobs]
+        self._stretch, self._position = scenario.stretch, 0
         self._holding = _holding_draws(scenario, seed)
 
     def rewind(self) -> None:
@@ -127,9 +126,21 @@ class _Replay:
 
     def take(self, room: int) -> Block:
         # The engine looks one job ahead, so the log wraps around; that job is never run.
-        start = self._position % self._trace.jobs
-        self._position = end = min(start + room, self._trace.jobs)
-        times = self._trace.arrivals[start : end + 1]
+        start = self._position % len(self._sizes)
+        self._position = end = min(start + room, len(self._sizes))
+        times = self._arrivals[start : end + 1]
         gaps = np.diff(times, append=times[-1])[: end - start] * self._stretch
         holding = self._holding[0].take(end - start) if self._holding else None
-        return Block(self._trace.sizes[start:end], gaps, holding)
+        return Block(self._sizes[start:end], gaps, holding)
+
+
+class Windows(_Replay):
+    """A replay that rewinds to any job from which `window` of them can be run, each as likely."""
+
+    def __init__(self, scenario: Scenario, seed: int, window: int) -> None:
+        super().__init__(scenario, seed)
+        self._starts = len(scenario.played) - window + 1
+        self._generator = generator_for(seed, Purpose.WINDOWS)
+
+    def rewind(self) -> None:
+        self._position = int(self._generator.integers(self._starts))

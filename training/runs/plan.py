@@ -10,18 +10,21 @@ from typing import Any
 
 from qenvs import __version__
 from qenvs.baselines.agents.fit import home_of, needs_of, network_for
+from qenvs.baselines.agents.overlap import seen_in
 from qenvs.baselines.agents.saved import Card
 from qenvs.baselines.policies.fpi import base_of_fpi
 from qenvs.checks import whole_number
-from qenvs.envs.view import View
-from qenvs.errors import InputError, NotApplicableError
+from qenvs.envs.view import Interface, View
+from qenvs.errors import NotApplicableError
 from qenvs.model.loading import load_scenario, scenario_names
 from qenvs.model.scenario import Scenario
 from qenvs.theory.static_policy import as_static_policy
-from qenvs.training.runs.recipe import AfterstateRecipe, Recipe, SB3Recipe, load_recipe
+from qenvs.training.runs.recipe import AfterstateRecipe, DQNRecipe, Recipe, SB3Recipe, load_recipe
 
 _LIBRARIES = ("numpy", "numba", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 _MOST_STEPS_HELD = 2**24
+#: Each is held twice, as 4 bytes, so this is 8 GiB.
+_MOST_ENTRIES_HELD = 2**30
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,14 @@ class Plan:
 
 
 def make_plan(scenario: Scenario, task: str, algo: str, changes: dict[str, Any], seed: int) -> Plan:
-    asked = load_recipe(algo, changes)
+    asked, scenario = load_recipe(algo, changes), scenario.for_learning
     whole_number("num_envs × rollout", asked.num_envs * asked.rollout, 1, _MOST_STEPS_HELD)
     recipe: Recipe
     kind: str
     grounds: tuple[Scenario, ...]
     if isinstance(asked, SB3Recipe):
         recipe, view = _settle_sb3(scenario, task, asked)
+        _check_buffer(asked, Interface(view, scenario))
         kind, grounds = asked.network, (scenario,)
     else:
         assert isinstance(asked, AfterstateRecipe)
@@ -60,8 +64,16 @@ def make_plan(scenario: Scenario, task: str, algo: str, changes: dict[str, Any],
         seed=seed,
         versions=_versions(),
         command=_command(scenario, task, algo, asked, seed),
+        seen=seen_in(scenario),
     )
     return Plan(scenario, recipe, card, grounds)
+
+
+def _check_buffer(recipe: SB3Recipe, interface: Interface) -> None:
+    name, steps = "num_envs × rollout", recipe.num_envs * recipe.rollout
+    if isinstance(recipe, DQNRecipe):
+        name, steps = "buffer_size", recipe.buffer_size
+    whole_number(f"{name} × observation size", steps * len(interface.names), 1, _MOST_ENTRIES_HELD)
 
 
 def _base_of_fpi(scenario: Scenario) -> str | None:
@@ -109,10 +121,8 @@ def _settle_afterstate(
 
 
 def _with_counts(scenario: Scenario, counts: tuple[int, ...]) -> tuple[Scenario, ...]:
-    if counts and len(scenario.servers) > 1:
-        raise InputError("servers needs a scenario with one group of like servers. Leave it out.")
-    groups = [scenario.servers[0].replace(count=count) for count in counts]
-    resized = (scenario.replace(servers=[group], load=scenario.offered_load) for group in groups)
+    paced = scenario.replace(load=scenario.offered_load)
+    resized = (paced.with_servers(count) for count in counts)
     return tuple(resized) or (scenario,)
 
 

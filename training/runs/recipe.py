@@ -53,6 +53,8 @@ class SB3Recipe(Recipe):
     sort_servers: bool
     shaping: str
     shaping_form: Literal["auto", "potential", "advantage"]
+    #: On a log, each episode is this many consecutive jobs from a random start.
+    window: Count | None = None
     #: A policy to copy before learning begins.
     imitate: str | None = None
     imitation_steps: Count = 200_000

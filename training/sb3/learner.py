@@ -37,6 +37,7 @@ class SB3Learner(Learner):
         self.envs = QueueVecEnv(
             num_envs=recipe.num_envs,
             scenario=plan.scenario,
+            window=recipe.window,
             shaping=None if recipe.shaping == "none" else recipe.shaping,
             shaping_form=recipe.shaping_form,
             gamma=recipe.gamma,

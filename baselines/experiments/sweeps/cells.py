@@ -87,10 +87,11 @@ def _evaluate(cell: Cell, threads: int, agent: Path | None = None) -> Comparison
     if policy in REFERENCES:
         policy = reference(policy, scenario)
         scenario = policy.scenario
+    lengths = cell.lengths._asdict() | ({"replications": None} if scenario.trace else {})
     return compare(
         scenario,
         {cell.policy: policy},
-        **cell.lengths._asdict(),
+        **lengths,
         seed=cell.seed,
         workers=threads,
         references=[],

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +27,8 @@ from qenvs.baselines.results.sweep import Entry, Sweep
 from qenvs.engine.policy import Policy
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike
-from qenvs.model.loading import ScenarioLike, load_scenario
+from qenvs.io.text import wrapped
+from qenvs.model.loading import ScenarioLike, scenario_and_notes
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
 
@@ -45,6 +47,10 @@ def sweep(
     policies: Iterable[str] | None = None,
     *,
     out: PathLike,
+    load: float | None = None,
+    trace: Any = None,
+    servers: int | None = None,
+    split: float | None = None,
     seeds: Iterable[int] = (0,),
     jobs: int | None = None,
     replications: int | None = None,
@@ -63,10 +69,15 @@ def sweep(
     Args:
         scenario: a name, a TOML or JSON file, a dict or a `Scenario`; `fcfs-exp` by default.
         parameters: values by dotted path, such as `{"load": [0.5, 0.8], "size.alpha": [1.5]}`.
+            Whole numbers for "servers" set their number; a log's jobs then keep their pace.
         policies: names; by default the scenario's usual ones, or none if there are `algos`.
         out: the sweep's folder, made if need be. It is refused while another run is using it,
             if it holds another sweep, and if a file that `sweep` did not write would be replaced.
-        seeds: every point is run once with each.
+        load: replaces the scenario's load.
+        trace: a job log, or its path, to replay in place of the scenario's jobs.
+        servers: this many servers of the scenario's one kind.
+        split: fit, tune and train on this first share of the log's jobs, and score the rest.
+        seeds: every point is run once with each. On a log they all meet the same jobs.
         jobs: the jobs measured in each replication, the same for every policy; by default a
             million.
         replications: independent runs in each cell; by default 10, or up to 1,000 episodes of
@@ -86,16 +97,18 @@ def sweep(
         >>> found = sweep("fcfs-exp", {"load": [0.5, 0.8]}, ["jsq", "lwl"], out="runs/load")
         >>> print(found.estimate({"load": 0.8}, "lwl"))
     """
-    base, cores = load_scenario(scenario), checked_workers(workers, scheduler)
+    points, seeds = grid({} if parameters is None else parameters), _seeds(seeds)
+    changes = {"load": load, "trace": trace, "servers": servers, "split": split}
+    base, notes = scenario_and_notes(scenario, **changes, varied=points[0])
+    cores = checked_workers(workers, scheduler)
     learners = _names("algos", algos)
     options = _training_options(learners, trainer, training)
     names = _policy_names(base, policies, learners)
-    points, seeds = grid({} if parameters is None else parameters), _seeds(seeds)
     check_size(len(points) * len(seeds) * len(names + learners))
     carried, groups = {name: beyond_name(name) for name in names}, []
     learning = (trainer, options, contents_of_training(trainer, options))
     for point in points:
-        varied = with_parameters(base, point)
+        varied = with_parameters(base, point).held_out
         lengths = common_lengths(varied, jobs, replications, warmup)
         for seed in seeds:
             cells = [Cell(varied, name, seed, lengths, **carried[name]) for name in names]
@@ -104,6 +117,8 @@ def sweep(
     empty = Sweep(base.to_dict(), points, names + learners, seeds, [], [])
     cells = [cell for group in groups for cell in group.cells]
     asked = {"jobs": jobs, "replications": replications, "warmup": warmup}
+    for note in notes if progress else ():
+        print(wrapped(note), file=sys.stderr)
     with claimed(Path(out), base, asked, list(points[0]), (cell.key for cell in cells)) as folder:
         store = Store(folder.path)
         try:

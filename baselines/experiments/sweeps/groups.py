@@ -16,4 +16,4 @@ def merged(scenario: Scenario, cells: Mapping[str, Comparison]) -> Comparison | 
         return None
     results = [cell.results[0] for cell in policies]
     shared = [cell.results[0] for name, cell in cells.items() if name in REFERENCES]
-    return ranked(replace(policies[0], results=results, references=shared), scenario)
+    return ranked(replace(policies[0], results=results, references=shared), scenario.as_played)

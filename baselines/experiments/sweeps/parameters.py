@@ -22,10 +22,25 @@ MAX_CELLS = 100_000
 def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
     """A copy with these fields changed. It is checked once all are, as they may go together."""
     fields: Any = scenario
+    count = point.get("servers") if isinstance(point.get("servers"), int | float) else None
+    others = {path: value for path, value in point.items() if path != "servers" or count is None}
     with about(f"With {describe(point)}"):
-        for path, value in point.items():
+        for path, value in others.items():
             fields = _changed(fields, path.split("."), value)
-        return scenario.replace(**{top: fields[top] for top in (p.split(".")[0] for p in point)})
+        varied = scenario.replace(**{top: fields[top] for top in (p.split(".")[0] for p in others)})
+        return varied if count is None else _with_count(varied, count, "load" in point)
+
+
+def _with_count(scenario: Scenario, count: Any, varies_load: bool) -> Scenario:
+    """A log's jobs keep their pace, since the question is how many servers those jobs need."""
+    if scenario.trace and varies_load:
+        raise InputError(
+            "a log's jobs keep their pace as the servers vary, which sets the load. Vary "
+            "arrival_rate in place of load, or servers.0.count in place of servers."
+        )
+    if scenario.trace and scenario.load:
+        scenario = scenario.replace(arrival_rate=scenario.stated_rate)
+    return scenario.with_servers(count)
 
 
 def _changed(holder: Any, steps: list[str], value: Any) -> Any:

@@ -1,0 +1,44 @@
+"""What a simulator has added up so far, and the percentiles of its response times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qenvs.engine import layout
+from qenvs.jit import Array
+
+_QUANTILES = (0.5, 0.95, 0.99)
+
+
+class Totals(NamedTuple):
+    """Each field has a row for each env."""
+
+    ledger: Array
+    lost: Array
+    elapsed: Array
+    admitted: Array
+    served: Array
+    time_off: Array
+    switch_ons: Array
+
+
+def totals_of(system: layout.System) -> Totals:
+    servers = system.servers
+    return Totals(
+        ledger=system.ledger.copy(),
+        lost=system.tallies["lost"].copy(),
+        elapsed=system.tallies["elapsed"].copy(),
+        admitted=servers["admitted"] / servers["channels"],
+        served=(servers["admitted"] - servers["work"]) / servers["channels"],
+        time_off=servers["time_in"][..., layout.OFF].sum(axis=1),
+        switch_ons=servers["switch_ons"].sum(axis=1),
+    )
+
+
+def quantiles_of(counts: Array, sums: Array) -> Array:
+    """p50, p95 and p99 of a histogram: each one's bin's mean, which is exact for a lone value."""
+    below = np.cumsum(counts)
+    if not below[-1]:
+        return np.full(len(_QUANTILES), np.nan)
+    bins = np.searchsorted(below, np.multiply(_QUANTILES, below[-1]))
+    return sums[bins] / counts[bins]
