@@ -16,6 +16,7 @@ nav:
   - Use:
       - Environments: environments.md
       - Scenarios: scenarios.md
+      - Your own log: your-log.md
       - Job logs: traces.md
       - Baselines: baselines.md
       - Your own agent: agents.md

@@ -12,6 +12,17 @@ SEED, JOBS = 5, 60
 UNEQUAL = {"load": 0.8, "servers": [{"speed": 2}, {"speed": 1}, {"speed": 1}]}
 
 
+# Here, since a spawned worker can import this module, and not a test.
+class Logarithm(gym.ObservationWrapper):
+    def observation(self, observation):
+        return np.log1p(np.abs(observation))
+
+
+class Rotated(gym.ActionWrapper):
+    def action(self, action):
+        return (action + 1) % 3
+
+
 def make(scenario=UNEQUAL, id="Dispatch", **settings):
     return gym.make(f"qenvs/{id}-v0", scenario=scenario, **settings)
 

@@ -24,9 +24,7 @@ MAIN = """Scenario Server Costs load_scenario read_trace register DispatchEnv Di
     compare make_policy register_policy simulate solve sweep tune reproduce write_report plot_cost
     Queue StaticPolicy State train make_vec_env""".split()  # noqa: SIM905
 #: Their examples train, or run at full length. They are only compiled here; pyright reads them too.
-SLOW = {"Run", "compare", "make_vec_env", "reproduce", "sweep", "train"}
-#: Known gaps: two lack their argument, and one has its example in another style.
-GAPS = {"parse_parameters", "parse_values", "compare"}
+SLOW = {"Run", "make_vec_env", "reproduce", "sweep", "train"}
 
 
 def everything():
@@ -95,7 +93,7 @@ def test_the_documented_arguments_are_those_of_the_signatures():
             issubclass(thing, Spec | tuple) or dataclasses.is_dataclass(thing)
         ):
             documented |= commented(thing) & wanted
-        if wanted != documented and name not in GAPS - {"compare"}:
+        if wanted != documented:
             wrong[name] = {"missing": wanted - documented, "unknown": documented - wanted}
     assert wrong == {}
 
@@ -110,7 +108,7 @@ def test_the_example_works(name, tmp_path, monkeypatch):
     monkeypatch.setattr(gymnasium.envs.registration, "registry", dict(gymnasium.registry))
     names = PUBLIC | {"gymnasium": gymnasium, "qenvs": qenvs}
     session = doctest.DocTestParser().get_doctest(docstring(name), names, name, None, 0)
-    assert name in GAPS or "\nExample:\n    >>> " in session.docstring, "Write it with >>>."
+    assert "\nExample:\n    >>> " in session.docstring, "Write it with >>>."
     for example in session.examples:
         compile(example.source, name, "single")
     if name not in SLOW:

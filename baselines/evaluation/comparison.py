@@ -85,11 +85,9 @@ def compare(
         progress: whether to show progress bars and notices.
 
     Example:
-        ```py
-        found = compare("fcfs-exp", ["lwl", "lookahead"], load=0.9)
-        print(found)
-        found.difference("lookahead", "lwl")
-        ```
+        >>> found = compare("fcfs-exp", ["lwl", "lookahead"], load=0.9, jobs=20_000)
+        >>> found[0].policy, found.difference("lookahead", "lwl").mean < 0
+        ('lookahead', True)
     """
     chosen, env, notes = subject_of(scenario, load=load, trace=trace, servers=servers, split=split)
     seed, threads = checked_seed(seed), worker_count(workers)

@@ -49,10 +49,14 @@ def announce_overload(scenario: Scenario, is_long: bool, progress: bool) -> None
         warnings.warn(message, QueueWarning, stacklevel=3)
 
 
+def overload_warnings(scenario: Scenario) -> list[str]:
+    overload = scenario.overload_warning
+    return [f"Unstable: {overload[0].lower()}{overload[1:]}"] if overload else []
+
+
 def run_warnings(scenario: Scenario, window: Window, replications: int) -> list[str]:
     """What holds for every policy."""
-    overload = scenario.overload_warning
-    found = [f"Unstable: {overload[0].lower()}{overload[1:]}"] if overload else []
+    found = overload_warnings(scenario)
     if scenario.trace:
         worth = scenario.offered_load * scenario.num_servers
         if worth == math.inf:

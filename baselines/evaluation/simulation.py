@@ -6,6 +6,7 @@ import numpy as np
 
 from qenvs import limits
 from qenvs.baselines.agents.wrappers.stack import AnyEnv
+from qenvs.baselines.evaluation.diagnosis import overload_warnings
 from qenvs.baselines.evaluation.lengths import checked_lengths
 from qenvs.baselines.evaluation.references import EXACT_REFERENCE, REFERENCES, reference
 from qenvs.baselines.evaluation.transfer import as_run_in, subject_of
@@ -145,9 +146,7 @@ def _input_warnings(scenario: Scenario, asked: int | None) -> list[str]:
     if scenario.trace and asked and asked > len(scenario.played):
         log = "The log's later part" if scenario.split else "The log"
         found.append(f"{log} has only {len(scenario.played):,} jobs, and all of them were run.")
-    if scenario.as_played.is_overloaded:
-        found.append("Unstable: more work comes than can be served, so queues build up all along.")
-    return found
+    return found + overload_warnings(scenario.as_played)
 
 
 def _rounding_warnings(entries: Array, end: float) -> list[str]:

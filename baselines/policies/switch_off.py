@@ -22,10 +22,12 @@ Dispatcher = Callable[[Scenario], Policy]
 _MOST_ASSIGNMENTS = 64
 #: Timers tried, in mean times between one server's arrivals.
 _TIMERS = (0.0, 0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0)
+#: The static policy from whose formulas a rule is calculated.
+_FORMULAS = {"threshold": "rnd-rho", "best": "rnd-opt"}
 
 
 def _threshold(scenario: Scenario, _: Dispatcher) -> Rules:
-    thresholds = StaticPolicy(scenario, "rnd-rho").switch_off_thresholds
+    thresholds = StaticPolicy(scenario, _FORMULAS["threshold"]).switch_off_thresholds
     prices = [server.costs.running or 0.0 for server in scenario.each_server]
     return np.where(np.greater(prices, thresholds), "instant", "never").tolist()
 
@@ -43,7 +45,7 @@ def _delayed(scenario: Scenario, dispatcher: Dispatcher) -> Rules:
 
 def _best_for_static(scenario: Scenario, _: Dispatcher) -> Rules:
     def exact(rules: Rules) -> float:
-        return StaticPolicy(scenario.with_switch_off(rules), "rnd-opt").mean_cost
+        return StaticPolicy(scenario.with_switch_off(rules), _FORMULAS["best"]).mean_cost
 
     return _best_assignment(scenario, exact)
 
@@ -109,4 +111,12 @@ def paired(dispatcher: Dispatcher, rule: str, scenario: Scenario) -> Policy:
     details = policy.details | (
         {} if rule in ("never", "instant") else {"switch_off": ", ".join(runs)}
     )
-    return replace(policy, name=f"{policy.name}+{rule}", brings_rules=True, details=details)
+    base = _FORMULAS.get(rule)
+    notes = StaticPolicy(policy.scenario, base).approximations if base else ()
+    return replace(
+        policy,
+        name=f"{policy.name}+{rule}",
+        approximations=tuple(dict.fromkeys(policy.approximations + notes)),
+        brings_rules=True,
+        details=details,
+    )

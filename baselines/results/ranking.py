@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from qenvs.baselines.results.briefs import in_brief, marks
-from qenvs.baselines.results.estimate import Estimate
+from qenvs.baselines.results.estimate import Estimate, unless_infinite
 from qenvs.baselines.results.pairs import Costs, paired_difference
 from qenvs.checks import unknown
 
@@ -158,4 +158,6 @@ class Ranking:
             policy: the name of a result or a reference.
             other: the name of the one to subtract.
         """
-        return paired_difference(*costs_beside(self[policy], self[other]))
+        own, theirs = self[policy], self[other]
+        found = paired_difference(*costs_beside(own, theirs))
+        return unless_infinite(found, own.cost_per_job, theirs.cost_per_job)

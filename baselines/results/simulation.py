@@ -9,6 +9,7 @@ import numpy as np
 from qenvs.baselines.results import markup, tables
 from qenvs.baselines.results.briefs import in_brief, marks
 from qenvs.baselines.results.columns import Columns, excerpt, number
+from qenvs.baselines.results.estimate import as_percent
 from qenvs.baselines.results.history import History, checked_width, time_averages
 from qenvs.io.text import aligned, printable, wrapped
 from qenvs.model.scenario import Scenario
@@ -130,8 +131,8 @@ def _summary(run: Simulation) -> list[list[str]]:
         shown |= zip(("response", "p50", "p95", "p99"), (number(t, 4) for t in times), strict=True)
     if run.duration:
         whole = run.timeline(run.duration)
-        shown["busy"] = f"{whole['utilisation'][0]:.0%}"
+        shown["busy"] = as_percent(whole["utilisation"][0], 0)
         shown["on"] = f"{whole['servers_on'][0]:.2f}"
     if is_lost.any():
-        shown["lost"] = f"{is_lost.mean():.2%}"
+        shown["lost"] = as_percent(is_lost.mean(), 2)
     return [list(shown), list(shown.values())]

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.core.errors import NumbaError
+from numba import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT

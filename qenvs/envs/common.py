@@ -6,7 +6,6 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from qenvs.checks import one_of
-from qenvs.engine.states import read_state
 from qenvs.envs.core import Core
 from qenvs.envs.env_spec import writable_spec
 from qenvs.envs.settings import RENDER_FPS, Settings, check_keywords
@@ -69,11 +68,11 @@ class OnCore:
     def _frame(self, env: int) -> Any:
         from qenvs.envs.rendering import Renderer
 
-        self.core.require_ready()
+        state = self.core.state_of(env)
         self._renderer = self._renderer or Renderer(
             self.scenario, one_of("render_mode", self.render_mode, _RENDER_MODES)
         )
-        return self._renderer.draw(read_state(self.core.system, env))
+        return self._renderer.draw(state)
 
     def _close_renderer(self) -> None:
         if getattr(self, "_renderer", None) is not None:

@@ -5,7 +5,6 @@ from typing import Any
 
 from qenvs.checks import unknown, whole_number
 from qenvs.engine.policy import Policy
-from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
 from qenvs.envs.env_spec import spec_of_one_copy
 from qenvs.envs.seeds import Seeds
@@ -60,8 +59,7 @@ class Copies(OnCore):
         if name == "render":
             return [self._frame(env) if self.render_mode else None for env in envs]
         if name == "get_state":
-            self.core.require_ready()
-            return [read_state(self.core.system, env) for env in envs]
+            return [self.core.state_of(env) for env in envs]
         if name not in METHODS:
             raise AttributeError(unknown("method", name, METHODS))
         return list(getattr(self, name)(*args, **kwargs)[list(envs)])

@@ -14,7 +14,7 @@ from qenvs.engine import layout
 from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
-from qenvs.engine.states import checked_state, write_state
+from qenvs.engine.states import checked_state, read_state, write_state
 from qenvs.envs.settings import Settings
 from qenvs.envs.stepper import (
     FIRST_COMPONENT,
@@ -150,6 +150,12 @@ class Core:
         if not self.is_ready:
             raise ResetNeeded("Call reset() first: no episode is running.")
 
+    def state_of(self, env: int) -> State:
+        """An episode that has ended can still be looked at."""
+        if not self.simulator.is_seeded(env):
+            self.require_ready()
+        return read_state(self.system, env)
+
     def step(self, actions: Any) -> int:
         """Step every env that has not ended; nonzero if any ends now."""
         self.require_ready()
@@ -222,7 +228,5 @@ def _accounting(settings: Settings, scenario: Scenario) -> int:
 
 
 def _cautions(scenario: Scenario) -> list[str]:
-    found = list(scenario.trace.notes) if scenario.trace else []
-    if scenario.is_overloaded:
-        found.append(f"The load is {scenario.offered_load:.3g}: queues will grow under any policy.")
-    return found
+    overload = scenario.as_played.overload_warning
+    return [*(scenario.trace.notes if scenario.trace else ()), *([overload] if overload else [])]

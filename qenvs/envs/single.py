@@ -7,7 +7,6 @@ import numpy as np
 
 from qenvs.checks import whole_number
 from qenvs.engine.policy import Policy
-from qenvs.engine.states import read_state
 from qenvs.envs.common import RENDER_METADATA, OnCore
 from qenvs.envs.seeds import ASSIGNED, seed_from
 from qenvs.envs.stepper import TERMINATED, TRUNCATED, UPKEEP
@@ -119,8 +118,7 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
 
     def get_state(self) -> State:
         """The servers and the arriving job, in the form that `reset` takes."""
-        self.core.require_ready()
-        return read_state(self.core.system, 0)
+        return self.core.state_of(0)
 
     def render(self) -> Any:
         """Draw the queues, as `render_mode` says."""

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import random_log
 
 from qenvs import InputError, Trace, read_trace
 from qenvs.baselines import Sweep, compare, simulate, sweep
 from qenvs.baselines.plots import plot_trace
-from tests.helpers import random_log
 
 make_log = runpy.run_path(str(Path(__file__).parents[2] / "examples/make_log.py"))["make_log"]
 

@@ -32,7 +32,7 @@ def test_potential_shaping_telescopes(id, name, base, drains, gamma):
     env.action_space.seed(0)
     steps = [env.step(env.action_space.sample()) for _ in range(200)]
     shaping = sum(gamma**at * (step[1] + step[4]["cost"]) for at, step in enumerate(steps))
-    value = StaticPolicy(scenario, base).value
+    value = StaticPolicy(scenario.replace(drain_after=None), base).value
     end = 0 if drains else value(env.get_state())
     assert steps[-1][2:4] == (drains, not drains)
     assert shaping == pytest.approx(value(start) - gamma**200 * end, rel=1e-9, abs=1e-9)

@@ -64,6 +64,7 @@ def test_a_hand_worked_trace():
         (-5, True, False),
     ]
     assert steps[2][4] == {"cost": 5, "dt": 3.5, "cost_response": 5}
+    assert not any(env.unwrapped.get_state().queues)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(0)
     assert env.reset()[0].tolist() == [1, 0, 0]
@@ -333,3 +334,15 @@ def test_make_imports_the_package_in_a_fresh_process(tmp_path):
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+def test_the_last_frame_of_an_episode_that_ends_can_be_drawn():
+    env = make(scenario={"load": 0.5, "drain_after": 1}, render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.step(0)[2]
+    assert env.render().ndim == 3
+
+
+def test_the_warning_of_overload_names_the_server_that_a_class_is_tied_to():
+    with pytest.warns(QueueWarning, match="1.2 at server 0"):
+        make(scenario={"classes": [{"rate": 1.2, "servers": [0]}, {"rate": 0.1}]})

@@ -1,7 +1,5 @@
 """Outside its conditions a formula is exact, warns once, or is refused."""
 
-import doctest
-import inspect
 import math
 
 import numpy as np
@@ -9,7 +7,7 @@ import pytest
 from helpers import EXPONENTIAL, UNIFORM
 from scipy import stats
 
-from qenvs import InputError, NotApplicableError, QueueWarning, Scenario, theory
+from qenvs import InputError, NotApplicableError, QueueWarning, Scenario
 from qenvs.baselines import compare, make_policy
 from qenvs.model import CustomPenalty, Deadline, Power
 from qenvs.theory import BatchQueue, NewJob, Queue, QueuedJob, SlowServerQueue, StaticPolicy
@@ -165,15 +163,3 @@ def test_no_number_depends_on_the_unit_of_time(unit):
         )
 
     assert times(unit) / unit == pytest.approx(times(1.0), rel=1e-7)
-
-
-@pytest.mark.parametrize("name", theory.__all__)
-def test_every_argument_is_documented_and_the_examples_are_right(name):
-    kind = getattr(theory, name)
-    members = [own for key, own in vars(kind).items() if not key.startswith(("_", "model_"))]
-    for member in (kind, *members):
-        assert member.__doc__
-        for argument in inspect.signature(member).parameters if callable(member) else ():
-            assert argument == "self" or f"  {argument}: " in member.__doc__
-    for example in doctest.DocTestFinder().find(kind, globs={name: kind}):
-        assert not doctest.DocTestRunner().run(example).failed

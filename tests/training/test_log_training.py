@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
+from helpers import random_log
 from stable_baselines3 import PPO
 
 from qenvs import LimitError, Trace, load_scenario
 from qenvs.baselines import compare
 from qenvs.training import make_vec_env, train
 from qenvs.training.runs.plan import make_plan
-from tests.helpers import random_log
 
 LOG = random_log(4000, rate=1.2)
 TINY = {"num_envs": 4, "rollout": 16, "hidden": [8], "checkpoints": 2}

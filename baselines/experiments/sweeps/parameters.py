@@ -103,7 +103,11 @@ def _plain(value: Any) -> Any:
 
 
 def parse_parameters(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """Read `PATH=VALUES` as typed on a command line."""
+    """Read `PATH=VALUES` as typed on a command line.
+
+    Args:
+        assignments: such as `["load=0.5,0.8", "servers=2:8:1"]`.
+    """
     parameters: dict[str, list[Any]] = {}
     for assignment in assignments:
         path, equals, values = map(str.strip, assignment.partition("="))
@@ -116,7 +120,11 @@ def parse_parameters(assignments: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def parse_values(text: str) -> list[Any]:
-    """Read numbers, words or TOML tables with commas between, or `FIRST:LAST:STEP`."""
+    """Read numbers, words or TOML tables with commas between, or `FIRST:LAST:STEP`.
+
+    Args:
+        text: such as "0.5,0.8" or "2:8:1".
+    """
     try:
         return tomllib.loads(f"values = [{text}]")["values"] if "{" in text else _bare(text)
     except (tomllib.TOMLDecodeError, RecursionError):

@@ -13,7 +13,9 @@ from own_loops import (
     JOBS,
     SEED,
     UNEQUAL,
+    Logarithm,
     Recorder,
+    Rotated,
     assert_same_run,
     make,
     numbers_in,
@@ -56,16 +58,6 @@ class Twice(gym.Wrapper):
             return first
         *second, info = self.env.step(action)
         return *second, info | {"cost": info["cost"] + first[4]["cost"]}
-
-
-class Logarithm(gym.ObservationWrapper):
-    def observation(self, observation):
-        return np.log1p(np.abs(observation))
-
-
-class Rotated(gym.ActionWrapper):
-    def action(self, action):
-        return (action + 1) % 3
 
 
 def with_queue_lengths(env):
@@ -192,6 +184,8 @@ def test_a_subclass_of_the_env_is_stepped_as_it_is():
 def test_vector_wrappers_and_those_inside_are_honoured(mode, only_normalises):
     inside = [] if mode == "vector_entry_point" or only_normalises else [Logarithm, Rotated]
     options = {"wrappers": inside} if inside else {}
+    if mode == "async":  # the harder way, which importing TorchRL would choose anyhow
+        options["vector_kwargs"] = {"context": "spawn"}
     envs = gym.make_vec(
         "qenvs/Dispatch-v0", 2, mode, scenario=UNEQUAL, sort_servers=True, **options
     )

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
+from helpers import random_log
 from scipy import optimize
 
 from qenvs import LimitError, Trace
 from qenvs.baselines import Comparison, compare, make_policy, simulate
 from qenvs.baselines.results.blocks import half_width
-from tests.helpers import random_log
 
 
 def on_log(log, policies, scenario=None, **options):

@@ -3,12 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import random_log
 
 from qenvs import InputError, Trace, load_scenario
 from qenvs.baselines import compare, make_policy, simulate, tune
 from qenvs.baselines.policies.catalog import default_policies
 from qenvs.baselines.runner import cache
-from tests.helpers import random_log
 
 LOG = random_log(3000, rate=1.2)
 #: The same earlier part, and then larger jobs at another pace.

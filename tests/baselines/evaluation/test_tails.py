@@ -130,6 +130,8 @@ def test_an_infinite_mean_reaches_every_figure_and_format():
     for estimate in (row.cost_per_job, row.components["waiting_power_2"], row.difference, row.gap):
         assert (str(estimate), estimate.ci95) == ("inf", None)
     assert not finite.cost_per_job.infinite
+    assert str(found.difference("rnd-uniform", "lwl")) == "inf"
+    assert found.difference("lwl", "rnd-uniform").mean is None
     assert not row.components["response"].infinite
     assert "The mean of waiting_power_2 is infinite, since E[X³]" in " ".join(row.warnings)
     assert "response is finite, but its estimate has infinite variance" in " ".join(row.warnings)
