@@ -12,6 +12,7 @@ from qenvs.theory import StaticPolicy
 ID = "qenvs/Dispatch-v0"
 
 
+@pytest.mark.filterwarnings("ignore:.*later role switching")  # any potential telescopes
 @pytest.mark.parametrize("gamma", [1.0, 0.99])
 @pytest.mark.parametrize("drains", [False, True], ids=["truncated", "terminated"])
 @pytest.mark.parametrize(

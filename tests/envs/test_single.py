@@ -64,7 +64,7 @@ def test_a_hand_worked_trace():
         (-5, True, False),
     ]
     assert steps[2][4] == {"cost": 5, "dt": 3.5, "cost_response": 5}
-    assert not any(env.unwrapped.get_state().queues)
+    assert not any(queue.jobs for queue in env.unwrapped.get_state().queues)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(0)
     assert env.reset()[0].tolist() == [1, 0, 0]
