@@ -16,7 +16,7 @@ from qenvs.training.envs import require_train_extra, resolve_env
 from qenvs.training.runs.checkpoint import Checkpoint, Point
 from qenvs.training.runs.folder import claimed, holds_run, read_run
 from qenvs.training.runs.plan import Plan, make_plan
-from qenvs.training.runs.recipe import RecipeLike, read_changes
+from qenvs.training.runs.recipe import RecipeLike, SB3Recipe, read_changes
 
 
 @dataclass(frozen=True)
@@ -158,8 +158,10 @@ def _log_notes(plan: Plan) -> list[str]:
         return []
     if scenario.split is None:
         notes.append("The agent trains on the whole log. Add --split 0.5 to keep jobs to judge by.")
+    if not isinstance(recipe, SB3Recipe):
+        return notes
     reached, jobs = -(-recipe.steps // recipe.num_envs), len(scenario.played)
-    if reached < jobs and not getattr(recipe, "window", None):
+    if reached < jobs and not recipe.window:
         notes.append(
             f"Each of the {recipe.num_envs:,} envs replays only about the first {reached:,} of "
             f"{jobs:,} jobs. Add --window {min(jobs // 2, 1000)} to train on all of them."
@@ -168,6 +170,10 @@ def _log_notes(plan: Plan) -> list[str]:
 
 
 def _learner_for(plan: Plan) -> Any:
+    if plan.card.algo == "search":
+        from qenvs.training.search.learner import SearchLearner
+
+        return SearchLearner
     if plan.card.algo == "afterstate":
         from qenvs.training.afterstate.learner import AfterstateLearner
 

@@ -1,9 +1,10 @@
 """Whether a saved agent fits a scenario, and the policy that it makes there."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-from qenvs.baselines.agents import afterstates, scorers
+from qenvs.baselines.agents import afterstates, guided, scorers
 from qenvs.baselines.agents.overlap import overlap_notes
 from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
 from qenvs.baselines.agents.viewer import view_fields
@@ -21,13 +22,16 @@ _AFFORDABLE_WORK = 3e9
 def network_for(scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...]) -> Network:
     if kind == "afterstate":
         return afterstates.afterstate_network(hidden)
+    if kind == "guided":
+        return guided.guided_network(hidden)
     return scorers.network_for(Interface(view, scenario), kind, hidden)
 
 
 def needs_of(scenario: Scenario, view: View, kind: str) -> dict[str, Any]:
     """What gives the weights their meaning. The load and the laws are not among it."""
     interface = Interface(view, scenario)
-    needs: dict[str, Any] = {"servers": scenario.num_servers} if kind == "mlp" else {}
+    is_by_server = kind == "mlp" or (kind == "guided" and interface.switches)
+    needs: dict[str, Any] = {"servers": scenario.num_servers} if is_by_server else {}
     return needs | {
         "disciplines": sorted({server.discipline for server in scenario.servers}),
         "costs": list(charged_components(scenario)),
@@ -56,6 +60,10 @@ def _check_fit(card: Card, scenario: Scenario) -> None:
 def _departures(card: Card, scenario: Scenario) -> tuple[str, ...]:
     if home_of(scenario) not in card.homes:
         return (f"it was trained on another scenario, {card.scenario.get('name')}",)
+    if card.loads:
+        low, high = card.loads
+        is_within = low * (1 - 1e-6) <= scenario.offered_load <= high * (1 + 1e-6)
+        return () if is_within else (f"it was trained at loads {low:.3g} to {high:.3g}",)
     if card.load and not math.isclose(card.load, scenario.offered_load, rel_tol=1e-6):
         return (f"it was trained at load {card.load:.3g}",)
     return ()
@@ -68,7 +76,9 @@ def _affordable_jobs(card: Card, weights: Weights, scenario: Scenario) -> int:
     return min(max(rounded, 1000), Policy.affordable_jobs)
 
 
-def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Policy:
+def policy_of(
+    name: str, card: Card, weights: Weights, scenario: Scenario, make_policy: Callable[..., Policy]
+) -> Policy:
     """`weights` must have the card's shapes."""
     _check_fit(card, scenario)
     view = card.view
@@ -77,6 +87,8 @@ def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Po
         "affordable_jobs": _affordable_jobs(card, weights, scenario),
         "details": {"algo": card.algo, "training_seed": card.seed},
     }
+    if card.network.kind == "guided":
+        return _guided(name, card, weights, scenario, make_policy, common)
     if card.network.kind != "afterstate":
         fields = view_fields(name, Interface(view, scenario))
         callback = Callback(scorers.take_best)
@@ -85,3 +97,30 @@ def policy_of(name: str, card: Card, weights: Weights, scenario: Scenario) -> Po
     knows = "backlog" if card.needs["disciplines"] == ["fcfs"] else "jobs"
     callback = Callback(afterstates.choose_afterstate, data)
     return Policy(name, knows, scenario, callback, switches=view.task != "dispatch", **common)
+
+
+def _guided(
+    name: str,
+    card: Card,
+    weights: Weights,
+    scenario: Scenario,
+    make_policy: Callable[..., Policy],
+    common: dict[str, Any],
+) -> Policy:
+    if card.guides is None:
+        raise InputError(f"{CARD} does not name the agent's guides. Restore the file.")
+    consulted: dict[str, Any] = guided.guide_policies(card.guides, scenario, make_policy)
+    for guide in filter(None, consulted.values()):
+        guided.check_guide(guide)
+        common["affordable_jobs"] = min(common["affordable_jobs"], guide.affordable_jobs)
+    return guided.GuidedPolicy(
+        name,
+        "jobs",
+        scenario,
+        Callback(guided.choose_guided),
+        switches=card.view.task != "dispatch",
+        weights=weights,
+        dispatches=card.view.task != "switch",
+        **consulted,
+        **common,
+    )

@@ -14,7 +14,7 @@ from qenvs.envs.view import View
 from qenvs.errors import InputError, about
 from qenvs.io.files import read_arrays
 from qenvs.jit import Array
-from qenvs.spec import Count, Index, Spec
+from qenvs.spec import Count, Index, NonNegative, Spec
 
 FORMAT = 1
 CARD, WEIGHTS = "agent.json", "weights.npz"
@@ -29,10 +29,11 @@ class Network(Spec):
     """The shape of an agent's network, as named stacks of dense layers.
 
     `mlp` scores every choice from the whole observation. `set` and `afterstate` put each
-    server through the same `embed` stack and pool the results for their `head`.
+    server through the same `embed` stack and pool the results for their `head`. `guided` has
+    no pooling: its `head` is one layer, on a server's inputs and its code.
     """
 
-    kind: Literal["mlp", "set", "afterstate"]
+    kind: Literal["mlp", "set", "afterstate", "guided"]
     hidden: Hidden
     inputs: Count
     outputs: Count
@@ -43,6 +44,11 @@ class Network(Spec):
         if self.kind == "mlp":
             return {"head": (self.inputs, *self.hidden, self.outputs)}
         code = self.hidden[-1]
+        if self.kind == "guided":
+            return {
+                "embed": (self.inputs, *self.hidden),
+                "head": (self.inputs + code, self.outputs),
+            }
         pooled = 3 * code if self.kind == "set" else code
         return {"embed": (self.inputs, *self.hidden), "head": (pooled, code, self.outputs)}
 
@@ -65,6 +71,21 @@ class Seen(Spec):
     runs: Annotated[str, Field(pattern="^([0-9a-f]{16})*$")]
 
 
+class Guide(Spec):
+    """A built-in policy that an agent consults, with any parameters that were tuned for it."""
+
+    name: str
+    options: dict[str, float] = Field(default_factory=dict)
+
+
+class Guides(Spec):
+    #: With weights of zero, the agent acts as this one does,
+    start: Guide
+    #: and switches by these rules, one for each server.
+    switch_off: tuple[Literal["never", "instant"] | NonNegative, ...] | None = None
+    adviser: Guide | None = None
+
+
 class Card(Spec):
     """All that is known of an agent but its weights."""
 
@@ -80,11 +101,14 @@ class Card(Spec):
     summary: str
     scenario: dict[str, Any]
     load: float | None = None
+    #: The least and the greatest, if it was trained at several.
+    loads: tuple[float, float] | None = None
     recipe: dict[str, Any]
     seed: Index
     versions: dict[str, str]
     command: str
     seen: Seen | None = None
+    guides: Guides | None = None
 
     @classmethod
     def from_stored(cls, stored: Any) -> Self:

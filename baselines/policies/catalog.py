@@ -72,14 +72,25 @@ def contents_of(text: str) -> str:
     return "".join(entry.contents(rest) for _, entry, rest in entries_in(text) if entry.contents)
 
 
-def default_policies(scenario: Scenario) -> list[str]:
-    """What `compare` runs when it is not told."""
-    stages = {
+def _stages(scenario: Scenario) -> dict[str, int]:
+    return {
         name + rest: max(entry.stage, rest.startswith("+"))
         for name, entry in entries().items()
         for rest in entry.usual(scenario)
     }
+
+
+def default_policies(scenario: Scenario) -> list[str]:
+    """What `compare` runs when it is not told."""
+    stages = _stages(scenario)
     return sorted(stages, key=stages.__getitem__)
+
+
+def rivals(scenario: Scenario, task: str, dispatch: str) -> list[str]:
+    """The usual rules that decide no more than an agent with this task may."""
+    if task == "switch":
+        return [f"{dispatch}+{rule}" for rule in ("never", "instant", "delayed", "search")]
+    return [name for name, stage in _stages(scenario).items() if stage <= (task == "both")]
 
 
 def landmarks(scenario: Scenario, task: str, dispatch: str) -> list[str]:

@@ -31,6 +31,8 @@ class Entry(NamedTuple):
     #: Its place among the defaults, which settles exact ties: 1 if it brings a switch-off rule,
     #: and 2 if it is solved or trained, so that a simpler policy of the same cost stands first.
     stage: int = 0
+    #: Whether `build` takes `make_policy` before the scenario, to make policies that it consults.
+    builds_others: bool = False
 
 
 def among_several(scenario: Scenario) -> list[str]:

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from qenvs.baselines.agents.users import is_agent, policy_of_agent
@@ -76,14 +77,15 @@ def _from_catalog(text: str, scenario: Scenario, options: dict[str, Any]) -> Pol
     rest = dict(options)
     if entry.base and not colon:
         arguments = [rest.pop("base", entry.base)]
+    build = partial(entry.build, make_policy) if entry.builds_others else entry.build
     try:
-        inspect.signature(entry.build).bind(scenario, *arguments, **rest)
+        inspect.signature(build).bind(scenario, *arguments, **rest)
     except TypeError as error:
         raise InputError(f"The policy {text!r} does not take these options: {error}.") from None
     try:
         if entry.base:
             arguments = [make_policy(arguments[0], scenario)]
-        policy = entry.build(scenario, *arguments, **rest)
+        policy = build(scenario, *arguments, **rest)
     except NotApplicableError as error:
         raise NotApplicableError(f"{text} does not apply. {error}") from None
     is_told = not (options or any(own.contents for _, own, _ in entries_in(text)))

@@ -30,13 +30,17 @@ def _myopic(scenario: Scenario) -> Policy:
     except NotApplicableError as error:
         reason = str(error)
         raise NotApplicableError(f"{reason[0].upper()}{reason[1:]}. Use greedy-energy.") from None
-    return Policy("myopic", reads_sizes(scenario), scenario, Callback(improve, values))
+    callback = Callback(improve, values)
+    return Policy("myopic", reads_sizes(scenario), scenario, callback, prices="costs")
 
 
-def improved(name: str, base: StaticPolicy, callback: Callback, *notes: str) -> Policy:
+def improved(
+    name: str, base: StaticPolicy, callback: Callback, *notes: str, prices: str | None = "costs"
+) -> Policy:
     scenario = base.scenario
     knows = "counts" if all(s.by_count for s in base.servers) else reads_sizes(scenario)
-    return Policy(f"{name}:{base.name}", knows, scenario, callback, (*base.approximations, *notes))
+    reasons = (*base.approximations, *notes)
+    return Policy(f"{name}:{base.name}", knows, scenario, callback, reasons, prices=prices)
 
 
 def base_of_fpi(scenario: Scenario, base: Any = None) -> StaticPolicy:
@@ -68,7 +72,7 @@ def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
     notes = (
         [] if is_exact else [f"batches of over {plan.window} jobs are planned that many at a time"]
     )
-    return improved("fpi-batch", static, Callback(plan_batch, plan), *notes)
+    return improved("fpi-batch", static, Callback(plan_batch, plan), *notes, prices=None)
 
 
 ENTRIES = {

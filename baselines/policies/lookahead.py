@@ -20,7 +20,8 @@ def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
     if base is None and is_plain and scenario.is_fcfs:
         # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
         static = StaticPolicy(scenario, "sita-e")
-    return improved("lookahead", static, Callback(look_ahead, static.compiled_lookahead()))
+    callback = Callback(look_ahead, static.compiled_lookahead())
+    return improved("lookahead", static, callback, prices="values.costs")
 
 
 def _dynamic(usual_second: str, summary: str) -> Entry:
@@ -32,7 +33,8 @@ def _dynamic(usual_second: str, summary: str) -> Entry:
         )
         notes = ["a setup that the job would start is taken at its mean"] if is_random else []
         shown = "lookahead-lwl" if rule == "lwl" else "lookahead-dynamic"
-        return improved(shown, static, Callback(look_ahead_dynamically, data), *notes)
+        callback = Callback(look_ahead_dynamically, data)
+        return improved(shown, static, callback, *notes, prices="ahead.values.costs")
 
     return Entry(build, "jobs", summary, "BASE")
 

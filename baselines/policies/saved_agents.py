@@ -1,6 +1,7 @@
 """Saved agents by name: `agent:NAME` for a shipped one, `agent:FOLDER` for a user's."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from qenvs.baselines.agents.folders import folder_of, shipped_cards
@@ -16,14 +17,16 @@ def agent_name(place: object) -> str:
     return f"agent:{place}"
 
 
-def _agent(scenario: Scenario, name: str | None = None) -> Policy:
+def _agent(
+    make_policy: Callable[..., Policy], scenario: Scenario, name: str | None = None
+) -> Policy:
     from qenvs.baselines.agents.fit import policy_of
 
     if name is None:
         raise InputError("Write agent:NAME with a name from `qenvs list`, or agent:FOLDER.")
     folder = folder_of(str(name))
     card = read_card(folder)
-    return policy_of(agent_name(name), card, read_weights(folder, card), scenario)
+    return policy_of(agent_name(name), card, read_weights(folder, card), scenario, make_policy)
 
 
 def _trained_here(scenario: Scenario) -> list[str]:
@@ -50,5 +53,6 @@ ENTRIES = {
         contents=_contents,
         takes_path=True,
         stage=2,
+        builds_others=True,
     )
 }

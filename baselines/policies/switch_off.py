@@ -118,5 +118,6 @@ def paired(dispatcher: Dispatcher, rule: str, scenario: Scenario) -> Policy:
         name=f"{policy.name}+{rule}",
         approximations=tuple(dict.fromkeys(policy.approximations + notes)),
         brings_rules=True,
+        dispatcher=policy.dispatcher or policy.name,
         details=details,
     )

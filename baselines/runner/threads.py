@@ -42,7 +42,7 @@ def run_policies(
     length = window.warmup + window.jobs
     with (
         progress_bar("Simulating", len(runs) * len(seeds) * length, progress) as advance,
-        _pool(workers, advance) as (pool, tick),
+        stoppable_pool(workers, advance) as (pool, tick),
     ):
         pending: list[Sequence[Callable[[], list[Outcome]]]] = []
         for scenario, policy in runs:
@@ -70,9 +70,10 @@ def _collect(parts: Sequence[Callable[[], list[Outcome]]]) -> list[Outcome] | Li
 
 
 @contextmanager
-def _pool(
+def stoppable_pool(
     workers: int, advance: Callable[[float], None]
 ) -> Iterator[tuple[ThreadPoolExecutor, Callable[[int], None]]]:
+    """The threads, and a `tick` for their tasks, which ends them once the context is left."""
     stop = threading.Event()
 
     def tick(jobs: int) -> None:

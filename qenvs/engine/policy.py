@@ -49,6 +49,11 @@ class Policy:
     #: Whether its name and scenario say all about it, so that what is tuned on it can be kept.
     is_told_by_name: bool = field(default=False, repr=False, kw_only=True)
 
+    #: Where in its kernel's data each action's cost is left, such as "values.costs".
+    prices: str | None = field(default=None, repr=False, kw_only=True)
+    #: If it brings switch-off rules, the name of the policy that places its jobs.
+    dispatcher: str | None = field(default=None, repr=False, kw_only=True)
+
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not.
 

@@ -6,21 +6,25 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.workload import Windows
 
 
+def check_window(scenario: Scenario, window: int) -> None:
+    if scenario.trace is None:
+        raise InputError(
+            "window takes its jobs from a log, and there is none. Give a trace, or set the "
+            "length of an episode of random jobs with max_jobs."
+        )
+    if window > len(scenario.played):
+        which = "the log" if scenario.split is None else "this part of the log"
+        raise InputError(
+            f"window is {window:,}, and {which} has only {len(scenario.played):,} jobs. "
+            "Use a shorter one."
+        )
+
+
 class WindowSimulator(Simulator):
     """Each copy draws its starts from its own seed."""
 
     def __init__(self, scenario: Scenario, window: int, num_envs: int, accounting: int) -> None:
-        if scenario.trace is None:
-            raise InputError(
-                "window takes its jobs from a log, and there is none. Give a trace, or set the "
-                "length of an episode of random jobs with max_jobs."
-            )
-        if window > len(scenario.played):
-            which = "the log" if scenario.split is None else "this part of the log"
-            raise InputError(
-                f"window is {window:,}, and {which} has only {len(scenario.played):,} jobs. "
-                "Use a shorter one."
-            )
+        check_window(scenario, window)
         super().__init__(scenario.replace(drain_after=window), num_envs, accounting)
         self._whole, self._window = scenario, window
 

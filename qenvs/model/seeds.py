@@ -17,5 +17,9 @@ def checked_seed(seed: Any) -> int:
 
 def seeds_for(seed: int, count: int, use: int = EVALUATION) -> list[int]:
     """Env seeds for `count` runs. The first one for evaluation is `seed` itself."""
-    first = use + checked_seed(seed)
-    return [first + index * _STRIDE for index in range(count)]
+    first = checked_seed(seed)
+    return [seed_at(first, index, use) for index in range(count)]
+
+
+def seed_at(seed: int, index: int, use: int) -> int:
+    return use + seed + index * _STRIDE

@@ -7,16 +7,18 @@ import torch
 
 from qenvs.training.afterstate.explorer import Batch, Explorer
 from qenvs.training.afterstate.rotated_adam import RotatedAdam
-from qenvs.training.runs.learner import Learner
 from qenvs.training.runs.networks import AfterstateNetwork
 from qenvs.training.runs.plan import Plan
 from qenvs.training.runs.recipe import AfterstateRecipe
+from qenvs.training.runs.torch_learner import TorchLearner
 
 #: In median misses.
 _OUTLIER = 3.0
 
 
-class AfterstateLearner(Learner):
+class AfterstateLearner(TorchLearner):
+    recipe: AfterstateRecipe
+
     def __init__(self, plan: Plan, stage: int) -> None:
         super().__init__(plan, stage)
         assert isinstance(plan.recipe, AfterstateRecipe)

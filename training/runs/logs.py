@@ -1,6 +1,7 @@
 """TensorBoard's event files. They are written in step, so that a full disk is an error here."""
 
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 from qenvs.io.files import unwritable, writable_folder
@@ -18,6 +19,8 @@ class Log:
         self._path = folder / LOGS / name
 
     def add(self, steps: int, cost: float, figures: dict[str, float]) -> None:
+        if find_spec("tensorboard") is None:  # `search` trains without the extra that has it
+            return
         from tensorboard.compat.proto.event_pb2 import Event
         from tensorboard.compat.proto.summary_pb2 import Summary
         from tensorboard.summary.writer.record_writer import RecordWriter

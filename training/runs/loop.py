@@ -2,24 +2,20 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from qenvs.baselines import Estimate
-from qenvs.baselines.agents.fit import policy_of
 from qenvs.errors import InputError
 from qenvs.io.progress import progress_bar, showing_progress
 from qenvs.training.runs import folder as files
 from qenvs.training.runs.checkpoint import Checkpoint, Point
 from qenvs.training.runs.curve import draw_curve
 from qenvs.training.runs.folder import RunFolder
-from qenvs.training.runs.learner import Learner, one_thread
+from qenvs.training.runs.learner import Learner
 from qenvs.training.runs.logs import Log
 from qenvs.training.runs.plan import Plan
 from qenvs.training.runs.selection import baseline_costs, selection_cost
-
-#: From a plan and the number of checkpoints so far.
-MakeLearner = Callable[[Plan, int], Learner]
 
 
 class _Saver:
@@ -58,13 +54,13 @@ class _Saver:
 
 
 def run_plan(
-    plan: Plan, kind: MakeLearner, folder: RunFolder, last: Checkpoint | None, progress: bool
+    plan: Plan, kind: type[Learner], folder: RunFolder, last: Checkpoint | None, progress: bool
 ) -> tuple[list[Point], Point, dict[str, float]]:
     """The curve, the point that is kept, and the baselines' costs."""
     # The clock goes on from where the run stopped.
     started = time.process_time() - (last.curve[-1].cpu_seconds if last else 0.0)
     saver = _Saver(plan, folder, last is not None, progress)
-    with one_thread(), showing_progress(progress):
+    with kind.one_thread(), showing_progress(progress):
         learner = _learner(plan, kind, folder.path, last)
         last = last._replace(card=plan.card) if last else _checkpoint(learner, None, started)
         saver.add(last, {})
@@ -77,7 +73,7 @@ def run_plan(
     return last.curve, _kept(plan, last.curve), baselines
 
 
-def _learner(plan: Plan, kind: MakeLearner, folder: Path, last: Checkpoint | None) -> Learner:
+def _learner(plan: Plan, kind: type[Learner], folder: Path, last: Checkpoint | None) -> Learner:
     learner = kind(plan, len(last.curve) if last else 0)
     try:
         if last:
@@ -108,7 +104,7 @@ def _kept(plan: Plan, curve: list[Point]) -> Point:
 
 def _checkpoint(learner: Learner, last: Checkpoint | None, started: float) -> Checkpoint:
     plan, weights = learner.plan, learner.weights()
-    cost, ci95 = selection_cost(plan, policy_of("agent", plan.card, weights, plan.scenario))
+    cost, ci95 = selection_cost(plan, plan.policy(weights))
     point = Point(learner.steps, time.process_time() - started, cost, ci95)
     curve = [*(last.curve if last else []), point]
     kept = last.kept if last and _kept(plan, curve) is not point else weights

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,6 +16,7 @@ from qenvs.spec import Count, Index, NonNegative, Positive, Spec
 
 Share = Annotated[NonNegative, Field(le=1)]
 Several = Annotated[Count, Field(ge=2)]
+Loads = Annotated[tuple[Positive, ...], Field(max_length=16)] | None
 RecipeLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _FOLDER = Path(__file__).parent / "recipes"
@@ -23,11 +24,7 @@ _FOLDER = Path(__file__).parent / "recipes"
 
 class Recipe(Spec):
     steps: Count
-    num_envs: Count
-    rollout: Count
     hidden: Hidden
-    learning_rate: Annotated[Positive, Field(le=1)]
-    gamma: Annotated[Positive, Field(le=1)]
     #: The fixed rule, when the agent only switches.
     dispatch: str = "greedy"
     checkpoints: Count = 20
@@ -37,8 +34,30 @@ class Recipe(Spec):
     keep: Literal["best", "last"] = "best"
 
 
-class AfterstateRecipe(Recipe):
+class SearchRecipe(Recipe):
+    start: str
+    adviser: str
+    population: Annotated[Count, Field(ge=4, le=4096)]
+    trial_jobs: Annotated[Count, Field(ge=100, le=10**6)]
+    step_size: Annotated[Positive, Field(le=10)]
+    variation: Share
+    #: Other loads to train at, beside the scenario's own.
+    loads: Loads = None
+    #: On a log, each trial is made of this many consecutive jobs at a time.
+    window: Count | None = None
+
+
+class GradientRecipe(Recipe):
+    num_envs: Count
+    rollout: Count
+    learning_rate: Annotated[Positive, Field(le=1)]
+    gamma: Annotated[Positive, Field(le=1)]
+
+
+class AfterstateRecipe(GradientRecipe):
     base: str
+    #: Other loads to train at, beside the scenario's own.
+    loads: Loads = None
     servers: tuple[Count, ...]
     samples: Annotated[Count, Field(le=1024)]
     trace_decay: Share
@@ -46,7 +65,7 @@ class AfterstateRecipe(Recipe):
     batch_size: Several
 
 
-class SB3Recipe(Recipe):
+class SB3Recipe(GradientRecipe):
     network: Literal["mlp", "set"]
     observation: Literal["auto", "counts", "backlog", "jobs", "values"]
     visible_jobs: Index
@@ -85,13 +104,16 @@ ALGORITHMS: dict[str, type[Recipe]] = {
     "dqn": DQNRecipe,
     "masked-ppo": PPORecipe,
     "afterstate": AfterstateRecipe,
+    "search": SearchRecipe,
 }
 
 
-def load_recipe(algo: str, changes: Mapping[str, Any]) -> Recipe:
-    """The algorithm's own recipe, with some of its values changed."""
+def load_recipe(algo: str, changes: Mapping[str, Any], cases: Collection[str] = ()) -> Recipe:
+    """The algorithm's own recipe, then its `[when.CASE]` tables for these cases, then changes."""
     kind = ALGORITHMS[one_of("algo", algo, ALGORITHMS)]
     own = read_changes(_FOLDER / f"{algo.removeprefix('masked-')}.toml")
+    for case, values in own.pop("when", {}).items():
+        own |= values if case in cases else {}
     with about(f"The {algo} recipe"):
         return kind(**own | dict(changes))
 

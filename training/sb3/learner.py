@@ -11,10 +11,10 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from qenvs.baselines import make_policy
 from qenvs.jit import Array
-from qenvs.training.runs.learner import Learner
 from qenvs.training.runs.networks import scoring_network
 from qenvs.training.runs.plan import Plan
 from qenvs.training.runs.recipe import A2CRecipe, DQNRecipe, PPORecipe, SB3Recipe
+from qenvs.training.runs.torch_learner import TorchLearner
 from qenvs.training.sb3.actions import Recoded
 from qenvs.training.sb3.imitation import imitate
 from qenvs.training.sb3.policies import (
@@ -29,7 +29,9 @@ from qenvs.training.sb3.vec_env import QueueVecEnv
 _ACTOR_GAIN = 0.01
 
 
-class SB3Learner(Learner):
+class SB3Learner(TorchLearner):
+    recipe: SB3Recipe
+
     def __init__(self, plan: Plan, stage: int) -> None:
         super().__init__(plan, stage)
         assert isinstance(plan.recipe, SB3Recipe)

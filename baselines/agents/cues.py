@@ -1,0 +1,124 @@
+"""What a guided agent's network is told of one server, and of the arriving job there.
+
+Amounts are on a logarithmic scale, so that a burst or a huge job leaves them in range.
+"""
+
+import math
+
+import numpy as np
+
+from qenvs.baselines.agents.features import jobs_to_come, value_unit
+from qenvs.baselines.agents.layers import Singles
+from qenvs.baselines.agents.scorers import relative_speeds
+from qenvs.engine.choice import delay_before_service, is_open
+from qenvs.engine.layout import IDLE, OFF, System
+from qenvs.engine.step import service_time
+from qenvs.jit import Floats, Struct, float_bits, inline
+from qenvs.model.scenario import Scenario
+
+#: How much dearer each guide finds this server than its own choice.
+START, ADVISER = range(2)
+#: The wait here and the job's service time; how far the wait, and the two together, exceed the
+#: least of any server; the mean wait of all; and the number of jobs here.
+WAIT, TIME, EXTRA_WAIT, EXTRA_FINISH, MEAN_WAIT, COUNT = range(2, 8)
+SPEED, IS_OFF, IDLE_TIME, GETS_JOB, HOLDING_COST, HOLDING_COSTS = range(8, 14)
+BATCH_LEFT, JOBS_LEFT, LOAD, CUES = range(14, 18)
+
+_BITS_OF_ONE = 1023 << 52
+#: Service times below this share of the mean all look alike.
+_SHORTEST = 1 / 16
+
+
+class Cues(Struct):
+    speeds: Singles
+    per_time: float
+    per_cost: float
+    per_holding: float
+    load: float
+    has_end: bool  #: whether the run's end belongs to the scenario, as a log's does not
+    waits: Floats  #: scratch, [server]
+    overall: Floats  #: scratch: the least wait, the least finish and the mean wait
+
+
+def _has_end(scenario: Scenario) -> bool:
+    return bool(scenario.drain_after) and scenario.trace is None
+
+
+def build_cues(scenario: Scenario) -> Cues:
+    holding = sum(flow.share * flow.holding_cost.moment() for flow in scenario.flows)
+    return Cues(
+        speeds=relative_speeds(scenario),
+        per_time=1 / scenario.mean_service_time,
+        per_cost=1 / value_unit(scenario),
+        per_holding=1 / (holding or 1.0),
+        load=min(scenario.offered_load, 2.0),
+        has_end=_has_end(scenario),
+        waits=np.zeros(scenario.num_servers),
+        overall=np.zeros(3),
+    )
+
+
+def telling_cues(
+    scenario: Scenario, switches: bool, has_adviser: bool, loads_vary: bool
+) -> list[int]:
+    """Those that vary in this scenario, and that no other one repeats."""
+    is_unlike = bool(np.ptp(scenario.speeds)) or any(own.size_factors for own in scenario.classes)
+    has_power = switches or scenario.has_power_states
+    optional = {
+        ADVISER: has_adviser,
+        EXTRA_FINISH: is_unlike,
+        SPEED: is_unlike,
+        COUNT: not scenario.is_fcfs or scenario.can_lose_jobs or scenario.channels.max() > 1,
+        IS_OFF: has_power,
+        IDLE_TIME: has_power,
+        GETS_JOB: switches,
+        HOLDING_COST: scenario.has_job_holding_costs,
+        HOLDING_COSTS: scenario.has_job_holding_costs and not scenario.is_fcfs,
+        BATCH_LEFT: scenario.batch is not None,
+        JOBS_LEFT: _has_end(scenario),
+        LOAD: loads_vary,
+    }
+    return [cue for cue in range(CUES) if optional.get(cue, True)]
+
+
+@inline
+def compressed(amount: float) -> float:
+    """About log₄(1 + amount), in straight pieces."""
+    return (float_bits(np.float64(1.0 + min(max(amount, 0.0), 1e30))) - _BITS_OF_ONE) * 2.0**-53
+
+
+@inline
+def survey(cues: Cues, system: System, env: int) -> None:
+    least_wait = least_finish = math.inf
+    total = 0.0
+    for index in range(system.num_servers):
+        server = system.servers[env, index]
+        wait = delay_before_service(system, env, index) + server.work / server.channels
+        cues.waits[index], total = wait, total + wait
+        if is_open(system, env, index):
+            least_wait = min(least_wait, wait)
+            least_finish = min(least_finish, wait + service_time(system, env, index))
+    cues.overall[0], cues.overall[1] = least_wait, least_finish
+    cues.overall[2] = total / system.num_servers
+
+
+@inline
+def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) -> None:
+    """All but the guides' and `GETS_JOB`. Call `survey` first."""
+    server, arrival, pace = system.servers[env, index], system.arrivals[env], cues.per_time
+    wait, time = cues.waits[index], service_time(system, env, index)
+    out[WAIT] = compressed(wait * pace)
+    out[TIME] = compressed(time * pace / _SHORTEST) - compressed(1 / _SHORTEST)
+    out[EXTRA_WAIT] = compressed((wait - cues.overall[0]) * pace)
+    out[EXTRA_FINISH] = compressed((wait + time - cues.overall[1]) * pace)
+    out[MEAN_WAIT] = compressed(cues.overall[2] * pace)
+    out[COUNT] = compressed(server.count)
+    out[SPEED] = cues.speeds[index]
+    out[IS_OFF] = server.power == OFF
+    out[IDLE_TIME] = compressed(server.idle_time * pace) if server.power == IDLE else 0.0
+    out[HOLDING_COST] = compressed(arrival.holding_cost * cues.per_holding)
+    out[HOLDING_COSTS] = compressed(server.holding_costs * cues.per_holding)
+    out[BATCH_LEFT] = compressed(arrival.batch_left)
+    to_come = jobs_to_come(system, env) / system.episode_jobs if cues.has_end else 0.0
+    out[JOBS_LEFT] = compressed(15 * to_come) - cues.has_end
+    out[LOAD] = 4 * cues.load - 2

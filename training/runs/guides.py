@@ -1,0 +1,65 @@
+"""Choosing the built-in policies that a search starts from and consults."""
+
+from qenvs.baselines import make_policy
+from qenvs.baselines.agents.guided import check_guide
+from qenvs.baselines.agents.saved import Guide, Guides
+from qenvs.baselines.runner.trials import trial_cost
+from qenvs.engine.policy import Policy
+from qenvs.errors import InputError
+from qenvs.model.scenario import Scenario
+from qenvs.training.runs.recipe import SearchRecipe
+from qenvs.training.runs.rivals import built_rivals
+
+
+def settle_guides(
+    scenario: Scenario, task: str, recipe: SearchRecipe
+) -> tuple[SearchRecipe, Guides]:
+    """The recipe with names in place of "auto", and what the agent must store of them."""
+    ranked: dict[str, Policy] = {}
+    if recipe.start == "auto" or (recipe.adviser == "auto" and task != "switch"):
+        built = built_rivals(scenario, task, recipe.dispatch).items()
+        usable = [pair for pair in built if not pair[1].has_memory]
+        ranked = dict(sorted(usable, key=lambda own: trial_cost(own[1], recipe.selection_jobs)))
+    name = next(iter(ranked)) if recipe.start == "auto" else recipe.start
+    start = ranked.get(name) or _named(name, scenario)
+    _check_task(start, scenario, task, recipe.dispatch)
+    advice = recipe.adviser
+    if advice == "auto":
+        priced = (_guide(own).name for own in ranked.values() if own.prices)
+        advice = next((own for own in priced if own != _guide(start).name), "none")
+    guides = Guides(
+        start=_guide(start),
+        switch_off=None if task == "dispatch" else _rules(start),
+        adviser=None if advice == "none" else _guide(_named(advice, start.scenario)),
+    )
+    return recipe.replace(start=name, adviser=advice), guides
+
+
+def _named(name: str, scenario: Scenario) -> Policy:
+    policy = make_policy(name, scenario)
+    check_guide(policy)
+    if not policy.is_told_by_name:
+        raise InputError(
+            f"{name} cannot guide an agent, which stores only its name. Use a built-in rule."
+        )
+    return policy
+
+
+def _check_task(start: Policy, scenario: Scenario, task: str, dispatch: str) -> None:
+    if task == "dispatch" and start.brings_rules:
+        raise InputError(f"start = {start.name} also switches servers. Add --env both.")
+    if task == "switch" and _guide(start).name != make_policy(dispatch, start.scenario).name:
+        raise InputError(
+            f"start = {start.name} must place jobs by the fixed rule, {dispatch}. Write it as "
+            f"{dispatch}+RULE, or set dispatch too."
+        )
+
+
+def _guide(policy: Policy) -> Guide:
+    tuned = policy.details.get("tuned", "").split(", ")
+    options = {name: policy.details[name] for name in tuned if name}
+    return Guide(name=policy.dispatcher or policy.name, options=options)
+
+
+def _rules(policy: Policy) -> tuple[str | float, ...]:
+    return tuple(server.switch_off for server in policy.scenario.each_server)

@@ -1,0 +1,159 @@
+"""Suiting a recipe to a scenario, by the scenario's properties and never by its name."""
+
+import math
+from typing import Any, NamedTuple
+
+from qenvs.baselines.agents.saved import Guides
+from qenvs.baselines.policies.fpi import base_of_fpi
+from qenvs.checks import whole_number
+from qenvs.envs.view import Interface, View
+from qenvs.envs.windows import check_window
+from qenvs.errors import NotApplicableError
+from qenvs.model.scenario import Scenario
+from qenvs.theory.static_policy import as_static_policy
+from qenvs.training.runs.guides import settle_guides
+from qenvs.training.runs.recipe import (
+    AfterstateRecipe,
+    DQNRecipe,
+    GradientRecipe,
+    Recipe,
+    SB3Recipe,
+    SearchRecipe,
+    load_recipe,
+)
+
+_MOST_STEPS_HELD = 2**24
+#: Each is held twice, as 4 bytes, so this is 8 GiB.
+_MOST_ENTRIES_HELD = 2**30
+#: Sizes are heavy-tailed if the largest hundredth of the jobs brings this share of the work.
+#: Exponential sizes give 0.056.
+_HEAVY_SHARE = 0.1
+#: Up to this many, a search takes its recipe's steps.
+_USUAL_SERVERS = 10
+
+
+class Settled(NamedTuple):
+    recipe: Recipe
+    view: View
+    kind: str  #: of network
+    grounds: tuple[Scenario, ...]
+    guides: Guides | None = None
+
+
+def has_heavy_tail(scenario: Scenario) -> bool:
+    law = scenario.size_distribution
+    return bool(law.partial_moment(1, low=law.quantile(0.99)) > _HEAVY_SHARE * law.moment())
+
+
+def usual_recipe(scenario: Scenario, algo: str, changes: dict[str, Any]) -> Recipe:
+    """The default for this scenario, with these changes."""
+    recipe = load_recipe(algo, changes, ["heavy_tails"] * has_heavy_tail(scenario))
+    if isinstance(recipe, SearchRecipe) and "steps" not in changes:
+        share = min(_USUAL_SERVERS / scenario.num_servers, 1)
+        return recipe.replace(steps=math.ceil(recipe.steps * share))
+    return recipe
+
+
+def settle(scenario: Scenario, task: str, asked: Recipe) -> Settled:
+    """Put a choice in the place of every "auto"."""
+    if isinstance(asked, GradientRecipe):
+        whole_number("num_envs × rollout", asked.num_envs * asked.rollout, 1, _MOST_STEPS_HELD)
+    if isinstance(asked, SB3Recipe):
+        settled, view = _settle_sb3(scenario, task, asked)
+        _check_buffer(settled, Interface(view, scenario))
+        return Settled(settled, view, settled.network, (scenario,))
+    if isinstance(asked, SearchRecipe):
+        return _settle_search(scenario, task, asked)
+    assert isinstance(asked, AfterstateRecipe)
+    grounds = _at_loads(_with_counts(scenario, asked.servers), asked.loads)
+    return Settled(*_settle_afterstate(grounds, task, asked), "afterstate", grounds)
+
+
+def _settle_search(scenario: Scenario, task: str, asked: SearchRecipe) -> Settled:
+    if asked.window:
+        check_window(scenario, asked.window)
+    if task == "dispatch" and scenario.num_servers == 1 and not scenario.can_lose_jobs:
+        raise NotApplicableError(
+            "With one server there is nothing to dispatch. Add servers, or use --env switch."
+        )
+    view, grounds = View(task=task, dispatch=asked.dispatch), _at_loads((scenario,), asked.loads)
+    recipe, guides = settle_guides(scenario, task, asked)
+    return Settled(recipe, view, "guided", grounds, guides)
+
+
+def _at_loads(
+    scenarios: tuple[Scenario, ...], loads: tuple[float, ...] | None
+) -> tuple[Scenario, ...]:
+    others = [
+        own.replace(load=load)
+        for own in scenarios
+        for load in dict.fromkeys(loads or ())
+        if not math.isclose(load, own.offered_load)
+    ]
+    return (*scenarios, *others)
+
+
+def _check_buffer(recipe: SB3Recipe, interface: Interface) -> None:
+    name, steps = "num_envs × rollout", recipe.num_envs * recipe.rollout
+    if isinstance(recipe, DQNRecipe):
+        name, steps = "buffer_size", recipe.buffer_size
+    whole_number(f"{name} × observation size", steps * len(interface.names), 1, _MOST_ENTRIES_HELD)
+
+
+def _base_of_fpi(scenario: Scenario) -> str | None:
+    try:
+        base = base_of_fpi(scenario)
+        base.compiled_values()  # refuses if there is no value function
+        return base.name
+    except NotApplicableError:
+        return None
+
+
+def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Recipe, View]:
+    if recipe.observation == "auto":
+        recipe = recipe.replace(observation="backlog" if scenario.is_fcfs else "jobs")
+    if recipe.shaping == "auto":
+        recipe = recipe.replace(shaping=_base_of_fpi(scenario) or "none")
+    base = None if recipe.shaping == "none" else recipe.shaping
+    if recipe.shaping_form == "auto":
+        is_exact = base and not as_static_policy(scenario, base).approximations
+        recipe = recipe.replace(shaping_form="advantage" if is_exact else "potential")
+    view = View(
+        task=task,
+        observation=recipe.observation,
+        sort_servers=recipe.sort_servers,
+        visible_jobs=recipe.visible_jobs,
+        base=as_static_policy(scenario, base).name if recipe.observation == "values" else None,
+        dispatch=recipe.dispatch,
+    )
+    return recipe, view
+
+
+def afterstate_obstacle(scenario: Scenario) -> str | None:
+    if scenario.trace:
+        return "a log has no model to sample"
+    return "the servers cannot carry the load" if scenario.is_overloaded else None
+
+
+def _settle_afterstate(
+    grounds: tuple[Scenario, ...], task: str, recipe: AfterstateRecipe
+) -> tuple[AfterstateRecipe, View]:
+    for obstacle in filter(None, map(afterstate_obstacle, grounds)):
+        raise NotApplicableError(
+            f"afterstate samples what may follow each state in the long run, and {obstacle}. "
+            "Use --algo search, or use ppo."
+        )
+    scenario = grounds[0]
+    if recipe.base == "auto":
+        # A static policy's values assume an endless run of single Poisson arrivals; myopic's
+        # hold in any.
+        is_other = scenario.episode_jobs or scenario.batch or not scenario.is_poisson
+        is_myopic = is_other and task == "dispatch" and scenario.channels.max() == 1
+        recipe = recipe.replace(base=(None if is_myopic else _base_of_fpi(scenario)) or "myopic")
+    return recipe, View(task=task, base=recipe.base, dispatch=recipe.dispatch)
+
+
+def _with_counts(scenario: Scenario, counts: tuple[int, ...]) -> tuple[Scenario, ...]:
+    paced = scenario.replace(load=scenario.offered_load)
+    resized = (paced.with_servers(count) for count in counts)
+    return tuple(resized) or (scenario,)

@@ -1,0 +1,1 @@
+"""A search for a small network's weights, by simulation alone."""

@@ -1,0 +1,63 @@
+"""Trying one candidate after another on the same jobs."""
+
+from collections.abc import Callable
+
+from qenvs.baselines.agents.layers import build_stack
+from qenvs.baselines.agents.saved import Weights
+from qenvs.engine.loop import Driver, run
+from qenvs.engine.policy import Policy
+from qenvs.engine.simulator import Simulator
+from qenvs.jit import Array
+from qenvs.training.runs.recipe import SearchRecipe
+from qenvs.training.search.variations import VariedSimulator
+
+#: A kernel cannot be interrupted, so it scores at most about this many servers in one call.
+_SERVERS_PER_CALL = 200_000
+
+#: Each stack's parameters, as the kernel reads them.
+Packed = dict[str, Array]
+
+
+def packed(weights: Weights) -> Packed:
+    return {name: build_stack(weights, name).parameters for name in ("embed", "head")}
+
+
+class Track:
+    """Serves one thread. A trial is some episodes, each from empty until all its jobs have left."""
+
+    def __init__(self, agent: Policy, recipe: SearchRecipe) -> None:
+        scenario, jobs = agent.scenario, recipe.trial_jobs
+        if scenario.trace:
+            self._length = min(jobs, len(scenario.played))
+            window = recipe.window or self._length
+            self._simulator: Simulator = VariedSimulator(
+                scenario, self._length, window, recipe.variation
+            )
+        else:
+            self._length = scenario.drain_after or jobs
+            ending = scenario.replace(drain_after=self._length)
+            self._simulator = Simulator(ending, block=min(jobs, 16_384))
+        self._episodes = max(round(jobs / self._length), 1)
+        self.jobs = self._length * self._episodes
+        self._stride = max(_SERVERS_PER_CALL // scenario.num_servers, 1)
+        system = self._simulator.system
+        system.obeys_stay_on = agent.switches
+        self._driver = Driver(system=system, decide=agent.bind(system))
+        self._simulator.start([0])
+        run(self._driver, 0, 0)  # compiles it here, where Ctrl-C can stop the compiler
+
+    def cost(self, candidate: Packed, seed: int, tick: Callable[[int], None]) -> float:
+        simulator, system, total = self._simulator, self._simulator.system, 0.0
+        for name, parameters in candidate.items():
+            getattr(self._driver.decide.data, name).parameters[:] = parameters
+        simulator.seed(0, seed)
+        for _ in range(self._episodes):
+            simulator.reset([0])
+            left = self._length
+            while left:
+                done = run(self._driver, 0, min(left, self._stride))
+                simulator.upkeep()
+                tick(done)
+                left -= done
+            total += float(system.ledger[0] @ system.weights)
+        return total

@@ -1,0 +1,48 @@
+"""Variations on a log, so that a search learns its kind of traffic and not its very jobs."""
+
+import numpy as np
+
+from qenvs.engine.simulator import Simulator
+from qenvs.model.draws import Purpose, generator_for
+from qenvs.model.scenario import Scenario
+from qenvs.model.workload import Block, workload_for
+
+
+class VariedLog:
+    """Stretches of `window` jobs from random places, going round from the log's end to its start.
+
+    Each has its own pace, and its own unit of time. Each size is also moved a little.
+    """
+
+    def __init__(self, jobs: Block, window: int, variation: float, seed: int) -> None:
+        self._jobs, self._window, self._variation = jobs, window, variation
+        self._generator = generator_for(seed, Purpose.WINDOWS)
+
+    def rewind(self) -> None:
+        pass
+
+    def take(self, room: int) -> Block:
+        jobs, generator = self._jobs, self._generator
+        stretch, offset = np.divmod(np.arange(room), self._window)
+        count = stretch[-1] + 1
+        places = (generator.integers(len(jobs.sizes), size=count)[stretch] + offset) % len(
+            jobs.sizes
+        )
+        unit, pace = np.exp(generator.normal(0, self._variation, (2, count)))[:, stretch]
+        wobble = 1 + self._variation * generator.uniform(-0.9, 0.9, room)
+        holding = None if jobs.holding_costs is None else jobs.holding_costs[places]
+        return Block(jobs.sizes[places] * unit * wobble, jobs.gaps[places] * unit * pace, holding)
+
+
+class VariedSimulator(Simulator):
+    """One copy, whose every episode is `jobs` of a varied log."""
+
+    def __init__(self, scenario: Scenario, jobs: int, window: int, variation: float) -> None:
+        super().__init__(scenario, block=jobs)
+        self.system.episode_jobs = jobs
+        self._log = workload_for(scenario, 0).take(len(scenario.played))
+        self._window, self._variation = window, variation
+
+    def seed(self, env: int, seed: int) -> None:
+        super().seed(env, seed)
+        self._workloads[env] = VariedLog(self._log, self._window, self._variation, seed)
