@@ -1,6 +1,7 @@
-"""Training agents. torch and Stable-Baselines3 load when a function here is called."""
+"""Training agents. torch and Stable-Baselines3 load only for the learners that use them."""
 
 from qenvs.training.envs import make_vec_env
-from qenvs.training.trainer import Run, train
+from qenvs.training.runs.run import Run
+from qenvs.training.trainer import train
 
 __all__ = ["Run", "make_vec_env", "train"]

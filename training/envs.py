@@ -16,12 +16,15 @@ _TASKS = ("dispatch", "switch", "both")
 _TRAIN_EXTRA = ("torch", "stable_baselines3", "sb3_contrib", "tensorboard")
 
 
-def require_train_extra(modules: tuple[str, ...] = _TRAIN_EXTRA) -> None:
-    missing = [name for name in modules if find_spec(name) is None]
-    if missing:
+def missing_modules(modules: tuple[str, ...] = _TRAIN_EXTRA) -> list[str]:
+    return [name for name in modules if find_spec(name) is None]
+
+
+def require_train_extra(modules: tuple[str, ...] = _TRAIN_EXTRA, alternative: str = "") -> None:
+    if missing := missing_modules(modules):
         raise InputError(
             f"Training needs {', '.join(missing)}. Install the `train` extra: in a checkout of "
-            "queue-envs, run pip install '.[train]'."
+            f"queue-envs, run pip install '.[train]'.{alternative}"
         )
 
 

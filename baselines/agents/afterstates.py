@@ -10,11 +10,13 @@ from typing import Annotated
 import numpy as np
 
 from qenvs.baselines.agents.features import (
+    BASIC_FEATURES,
     FEATURES,
     Describer,
     build_describer,
     describe,
     jobs_to_come,
+    load_odds,
     value_unit,
 )
 from qenvs.baselines.agents.layers import Singles, SingleTable, Stack, build_stack, forward
@@ -55,8 +57,22 @@ class Afterstates(Struct):
     least: Floats  #: one number: the chosen action's price plus correction
 
 
-def afterstate_network(hidden: tuple[int, ...]) -> Network:
-    return Network(kind="afterstate", hidden=hidden, inputs=FEATURES, outputs=1)
+def afterstate_network(hidden: tuple[int, ...], is_basic: bool) -> Network:
+    inputs = BASIC_FEATURES if is_basic else FEATURES
+    return Network(kind="afterstate", hidden=hidden, inputs=inputs, outputs=1)
+
+
+def embed_stack(weights: Weights) -> Stack:
+    """Takes all the features, though a basic network reads only some."""
+    first = weights["embed.0.weight"]
+    padded = np.pad(first, [(0, 0), (0, FEATURES - first.shape[1])])
+    return build_stack(weights | {"embed.0.weight": padded}, "embed")
+
+
+def _unit(scenario: Scenario, weights: Weights) -> float:
+    """Values grow with the load, and a network that serves several must not have to follow."""
+    is_basic = weights["embed.0.weight"].shape[1] == BASIC_FEATURES
+    return value_unit(scenario) * (1.0 if is_basic else load_odds(scenario))
 
 
 def static_base(scenario: Scenario, view: View) -> StaticPolicy | None:
@@ -75,12 +91,12 @@ def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> After
         if base is None:
             raise NotApplicableError("Switching needs a static base, not myopic. Use rnd-opt.")
         joint_price = Callback(advantage_with_switching, build_switching(base.servers, values))
-    embed, rows = build_stack(weights, "embed"), scenario.num_servers + 1
+    embed, rows = embed_stack(weights), scenario.num_servers + 1
     return Afterstates(
         describer=build_describer(scenario, base),
         embed=embed,
         head=build_stack(weights, "head"),
-        unit=value_unit(scenario),
+        unit=_unit(scenario, weights),
         improve=Callback(improve, values),
         admission_costs=values.costs,
         joint_price=joint_price,

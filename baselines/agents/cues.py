@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from qenvs.baselines.agents.features import jobs_to_come, value_unit
+from qenvs.baselines.agents.features import centred_load, jobs_to_come, value_unit
 from qenvs.baselines.agents.layers import Singles
 from qenvs.baselines.agents.scorers import relative_speeds
 from qenvs.engine.choice import delay_before_service, is_open
@@ -51,7 +51,7 @@ def build_cues(scenario: Scenario) -> Cues:
         per_time=1 / scenario.mean_service_time,
         per_cost=1 / value_unit(scenario),
         per_holding=1 / (holding or 1.0),
-        load=min(scenario.offered_load, 2.0),
+        load=centred_load(scenario) / 2,
         has_end=_has_end(scenario),
         waits=np.zeros(scenario.num_servers),
         overall=np.zeros(3),
@@ -121,4 +121,4 @@ def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) ->
     out[BATCH_LEFT] = compressed(arrival.batch_left)
     to_come = jobs_to_come(system, env) / system.episode_jobs if cues.has_end else 0.0
     out[JOBS_LEFT] = compressed(15 * to_come) - cues.has_end
-    out[LOAD] = 4 * cues.load - 2
+    out[LOAD] = cues.load

@@ -25,10 +25,13 @@ _HORIZONS = (0.5, 2.0, 8.0, 64.0)
 _GAINS = (2.0, 3.0, 5.0, 12.0)
 _LISTED_JOBS = 64
 _LARGEST = 1e6
+_HIGHEST_LOAD = 0.95
 
 # The columns. WORK, STAYING and SHORT_WORK take one for each horizon.
 WORK, STAYING, SHORT_WORK, RATES, GOES_OFF, SETUP_LEFT, JOBS_LEFT = 0, 4, 8, 12, 13, 14, 15
-FIRST_TRAIT, FEATURES = 16, 21
+FIRST_TRAIT, BATCH_LEFT, FEATURES = 16, 22, 23
+#: A network for single jobs at one load reads only these: neither the load nor the batch.
+BASIC_FEATURES = 21
 
 
 class Describer(Struct):
@@ -44,6 +47,16 @@ def value_unit(scenario: Scenario) -> float:
     return scenario.cost_unit / (1.0 if scenario.costs.slowdown else scenario.speeds.mean())
 
 
+def load_odds(scenario: Scenario) -> float:
+    """ρ / (1 − ρ): about the work that arrives while a queue clears one unit of its own."""
+    load = min(scenario.offered_load, _HIGHEST_LOAD)
+    return load / (1 - load)
+
+
+def centred_load(scenario: Scenario) -> float:
+    return math.log(load_odds(scenario) / 2)
+
+
 def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
     count = scenario.num_servers
     shares, ranks = np.full(count, 1 / count), np.zeros(count)
@@ -54,11 +67,12 @@ def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
             ranks = np.argsort(base.split.positions) / count
     sleeps = [server.switch_off != "never" for server in scenario.each_server]
     columns = [relative_speeds(scenario), np.sqrt(shares * count) - 1, ranks, sleeps]
+    columns += [np.full(count, 2 / count), np.full(count, centred_load(scenario))]
     return Describer(
-        traits=np.column_stack([*columns, np.full(count, 2 / count)]).astype(np.float32),
+        traits=np.column_stack(columns).astype(np.float32),
         per_time=1 / scenario.mean_service_time,
         per_rate=scenario.mean_service_time / value_unit(scenario),
-        arrival_rate=scenario.job_rate,
+        arrival_rate=scenario.instant_rate,
         sums=np.zeros(RATES + 1),
     )
 
@@ -131,6 +145,7 @@ def describe(
     out[GOES_OFF] = 2 * math.exp(-describer.arrival_rate * work) if is_asleep or not stays_on else 0
     out[SETUP_LEFT] = _levelled(setup * describer.per_time, 4.0)
     out[JOBS_LEFT] = 2 * math.sqrt(jobs_to_come(system, env) / max(system.episode_jobs, 1))
-    for at in range(FEATURES - FIRST_TRAIT):
+    out[BATCH_LEFT] = _levelled(system.arrivals[env].batch_left, 4.0)
+    for at in range(BATCH_LEFT - FIRST_TRAIT):
         out[FIRST_TRAIT + at] = describer.traits[index, at]
     return 1 + _levelled(describer.sums[RATES] if is_listed else scaled, _HORIZONS[-1])

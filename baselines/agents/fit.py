@@ -19,9 +19,11 @@ from qenvs.model.scenario import Scenario
 _AFFORDABLE_WORK = 3e9
 
 
-def network_for(scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...]) -> Network:
+def network_for(
+    scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...], loads_vary: bool
+) -> Network:
     if kind == "afterstate":
-        return afterstates.afterstate_network(hidden)
+        return afterstates.afterstate_network(hidden, not (loads_vary or scenario.batch))
     if kind == "guided":
         return guided.guided_network(hidden)
     return scorers.network_for(Interface(view, scenario), kind, hidden)
@@ -53,7 +55,7 @@ def _check_fit(card: Card, scenario: Scenario) -> None:
                 f"It was trained with {name} = {card.needs.get(name)}, and this scenario has "
                 f"{here}. Train one for this scenario with `qenvs train`."
             )
-    if network != network_for(scenario, card.view, network.kind, network.hidden):
+    if network != network_for(scenario, card.view, network.kind, network.hidden, bool(card.loads)):
         raise InputError(f"The network in {CARD} does not suit its view. Restore the file.")
 
 

@@ -32,6 +32,8 @@ from qenvs.model.scenario import Scenario
 AVOID, LOSE, STAY_ON, OUTPUTS = range(4)
 #: Keeps a guide's own choice ahead of the servers that tie with it.
 _LEAST_MARGIN = 1e-6
+#: For a guide that gives no prices, and for its yes or no. A search's first steps can cross it.
+_PLAIN_MARGIN = 0.25
 
 
 class Counsel(Struct):
@@ -59,7 +61,7 @@ def _margin(data: Guided, counsel: Counsel, choice: int, index: int) -> float:
     if index == choice:
         return 0.0
     if not len(counsel.prices):
-        return 1.0
+        return _PLAIN_MARGIN
     extra = counsel.prices[index] - counsel.prices[choice]
     return max(compressed(extra * data.cues.per_cost), _LEAST_MARGIN) if extra < math.inf else 8.0
 
@@ -87,8 +89,8 @@ def _score(
 
 @inline
 def _overrules(is_so: bool, score: float) -> bool:
-    """The start's yes or no, unless the score goes against it by more than 1."""
-    return score + (1 if is_so else -1) > 0
+    """The start's yes or no, unless the score goes against it by more than the margin."""
+    return score + (_PLAIN_MARGIN if is_so else -_PLAIN_MARGIN) > 0
 
 
 @inline

@@ -61,6 +61,9 @@ class Network(Spec):
                 shapes[f"{stack}.{layer}.bias"] = (outputs,)
         return shapes
 
+    def zeros(self) -> Weights:
+        return {name: np.zeros(shape, np.float32) for name, shape in self.shapes.items()}
+
 
 class Seen(Spec):
     """The jobs of a log that an agent was trained on, in a form that gives none of them away."""

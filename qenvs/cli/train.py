@@ -3,12 +3,18 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from qenvs.cli import options
+from qenvs.cli.notes import print_notes
 from qenvs.cli.reading import Reading, trace_given, with_reading
+from qenvs.errors import NotApplicableError
+from qenvs.io.text import wrapped
+
+if TYPE_CHECKING:
+    from qenvs.training import Run
 
 
 def _version_of(file: Path) -> tuple[int, int] | None:
@@ -27,7 +33,10 @@ def train(
     scenario: options.ScenarioArgument = None,
     algo: Annotated[
         str | None,
-        typer.Option(help="ppo, a2c, dqn, masked-ppo or afterstate.", show_default="ppo"),
+        typer.Option(
+            help="ppo, a2c, dqn, masked-ppo, afterstate, search, or auto to pick one.",
+            show_default="ppo",
+        ),
     ] = None,
     env: Annotated[
         str | None,
@@ -41,13 +50,20 @@ def train(
     seed: Annotated[
         int | None, typer.Option(help="Fixes every random number.", show_default="0")
     ] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="Train this many seeds side by side, and keep the best.")
+    ] = None,
+    workers: options.Workers = None,
+    rank: Annotated[
+        bool, typer.Option(help="End by ranking the agent against the best baseline.")
+    ] = True,
     load: options.Load = None,
     trace: Annotated[Path | None, typer.Option(help="A job log to train on.")] = None,
     servers: options.Servers = None,
     split: options.Split = None,
     window: options.Window = None,
     shaping: Annotated[str | None, typer.Option(help="A static policy, auto or none.")] = None,
-    imitate: Annotated[str | None, typer.Option(help="A policy to copy first.")] = None,
+    imitate: Annotated[str | None, typer.Option(help="A policy to copy first, or none.")] = None,
     recipe: Annotated[
         Path | None, typer.Option(help="A TOML file of changes to the recipe.")
     ] = None,
@@ -70,6 +86,7 @@ def train(
     from qenvs.baselines.agents.saved import read_card
     from qenvs.training.runs.folder import CHECKPOINT, PICTURE
     from qenvs.training.runs.recipe import parse_change, read_changes
+    from qenvs.training.several import begun_seeds
 
     out = out.expanduser()
     job_log = trace_given(trace, reading)
@@ -83,6 +100,8 @@ def train(
             env=env,
             steps=steps,
             seed=seed,
+            seeds=seeds,
+            workers=workers,
             load=load,
             trace=job_log,
             servers=servers,
@@ -94,13 +113,35 @@ def train(
         )
     except KeyboardInterrupt:
         now = _version_of(out / CHECKPOINT)
-        if overwrite and now and now == before:
+        again = ["qenvs", "train", "--resume", "--out", str(out)]
+        if seeds and begun_seeds(out):
+            command = shlex.join([*again, "--seeds", str(seeds)])
+            print(
+                f"Stopped. Each seed's checkpoint is kept; go on with: {command}", file=sys.stderr
+            )
+        elif overwrite and now and now == before:
             print(f"Stopped. The earlier run in {out} is unchanged.", file=sys.stderr)
         elif now:
-            again = shlex.join(["qenvs", "train", "--resume", "--out", str(out)])
-            print(f"Stopped. The last checkpoint is kept; go on with: {again}", file=sys.stderr)
+            command = shlex.join(again)
+            print(f"Stopped. The last checkpoint is kept; go on with: {command}", file=sys.stderr)
         raise
     rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
     jobs = "the jobs that it trained on" if read_card(out).seen else "the selection seeds"
     print(f"Cost per job on {jobs}: agent {run.kept.cost:.4g}, {rules}.")
+    for own in run.seeds if not rank else ():
+        print(f"{own.policy}: {own.kept.cost:.4g}, on its own selection jobs.")
+    if rank:
+        _print_verdict(run)
+
+
+def _print_verdict(run: "Run") -> None:
+    from qenvs.training.runs.verdict import cautions, verdict
+
+    try:
+        ranking = run.rank()
+    except NotApplicableError as error:
+        print(wrapped(str(error)))
+        return
+    print(f"\n{verdict(run, ranking)}")
+    print_notes(cautions(run, ranking), f"qenvs compare --policies {run.policy}")

@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from qenvs.baselines.agents.afterstates import build_afterstates, choose_afterstate, static_base
+from qenvs.baselines.agents.afterstates import (
+    build_afterstates,
+    choose_afterstate,
+    embed_stack,
+    static_base,
+)
 from qenvs.baselines.agents.features import FEATURES
 from qenvs.baselines.agents.layers import build_stack
 from qenvs.baselines.agents.saved import Weights
@@ -14,9 +19,17 @@ from qenvs.engine.layout import Job
 from qenvs.engine.simulator import Simulator
 from qenvs.envs.view import View
 from qenvs.jit import Array, Callback
+from qenvs.model.arrivals import MarkovModulated
 from qenvs.model.scenario import Scenario
+from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.improvement import advantage
-from qenvs.training.afterstate.backups import Backups, gather, lattice_stride, sampled_jobs
+from qenvs.training.afterstate.backups import (
+    Backups,
+    gather,
+    lattice_stride,
+    sampled_gaps,
+    sampled_jobs,
+)
 from qenvs.training.runs.recipe import AfterstateRecipe
 
 #: A kernel cannot be interrupted, so it values at most about this many servers in one call.
@@ -52,14 +65,18 @@ class Explorer:
         # Staggered, so that every batch holds all phases of a run that drains.
         system.arrivals["serial"] = np.arange(shape[0]) * system.episode_jobs // shape[0]
         agent = build_afterstates(scenario, view, weights)
-        needs_offset = static_base(scenario, view) is not None and view.task == "dispatch"
+        values, is_static = agent.improve.data, static_base(scenario, view) is not None
+        is_foreseen = not is_static or (scenario.is_poisson and not scenario.batch)
         self.backups = Backups(
             system=system,
             copy=copy,
             agent=agent,
             choose=Callback(choose_afterstate, agent),
-            advantage=Callback(advantage, agent.improve.data) if needs_offset else None,
+            advantage=Callback(advantage, values) if is_static else None,
+            value=None if is_foreseen else Callback(system_value, values),
             jobs=sampled_jobs(scenario, seeds[0]),
+            gaps=sampled_gaps(scenario, seeds[0]),
+            gaps_depend=isinstance(scenario.arrivals, MarkovModulated),
             samples=recipe.samples,
             stride=lattice_stride(recipe.samples),
             exploration=recipe.exploration,
@@ -73,8 +90,8 @@ class Explorer:
 
     def explore(self, weights: Weights) -> None:
         data = self.backups
-        for name in ("embed", "head"):
-            getattr(data.agent, name).parameters[:] = build_stack(weights, name).parameters
+        data.agent.embed.parameters[:] = embed_stack(weights).parameters
+        data.agent.head.parameters[:] = build_stack(weights, "head").parameters
         for env in range(self._recipe.num_envs):
             self._fill(env)
         longest = data.system.servers["count"].max(axis=1)

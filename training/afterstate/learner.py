@@ -1,5 +1,6 @@
 """The afterstate learner: average-cost policy iteration, on a correction to analytical values."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -45,26 +46,33 @@ class AfterstateLearner(TorchLearner):
     def _fit(self, batches: list[Batch], states: int) -> None:
         self.optimizer.param_groups[0]["lr"] = self.learning_rate()
         parts = math.ceil(states * len(batches) / self.recipe.batch_size)
+        # Grounds with as many servers go through the network together.
+        groups = itertools.groupby(sorted(batches, key=_servers), _servers)
+        stacked = [Batch(*map(torch.stack, zip(*own, strict=True))) for _, own in groups]
         for chosen in torch.randperm(states).chunk(parts):
-            loss = torch.stack([self._loss(batch, chosen) for batch in batches]).mean()
+            loss = torch.cat([self._losses(batch, chosen) for batch in stacked]).mean()
             self.actor.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0, foreach=True)
             self.optimizer.step()
         self.figures = {"train/loss": loss.item(), "train/gain": self.explorers[0].gain}
 
-    def _loss(self, batch: Batch, chosen: torch.Tensor) -> torch.Tensor:
-        """The weighted variance of the misses: a constant in the values changes no action."""
-        magnitudes, servers = batch.magnitudes[chosen], batch.features.shape[1]
-        misses = magnitudes * self.actor(batch.features[chosen]) - batch.targets[chosen]
+    def _losses(self, batch: Batch, chosen: torch.Tensor) -> torch.Tensor:
+        """[ground]: the misses' weighted variance, as a constant in the values changes no action."""
+        magnitudes, servers = batch.magnitudes[:, chosen], _servers(batch)
+        misses = magnitudes * self.actor(batch.features[:, chosen]) - batch.targets[:, chosen]
         # Large states are noisy, and would otherwise drown the common ones.
         weights = (servers / magnitudes.clamp(min=servers)) ** 2
         weights = weights * _huber_weights(misses.detach(), weights)
-        level = (weights * misses.detach()).sum() / weights.sum()
-        return (weights * (misses - level) ** 2).mean()
+        levels = (weights * misses.detach()).sum(1, True) / weights.sum(1, True)
+        return (weights * (misses - levels) ** 2).mean(1)
+
+
+def _servers(batch: Batch) -> int:
+    return batch.features.shape[-2]
 
 
 def _huber_weights(misses: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
     """Count an outlier by its size and not its square, or heavy tails would lead the fit."""
-    sizes = (misses - misses.median()).abs() * weights.sqrt()
-    return 1 / (sizes / (_OUTLIER * sizes.median() + 1e-12)).clamp(min=1)
+    sizes = (misses - misses.median(1, True).values).abs() * weights.sqrt()
+    return 1 / (sizes / (_OUTLIER * sizes.median(1, True).values + 1e-12)).clamp(min=1)

@@ -90,7 +90,8 @@ class AfterstateNetwork(nn.Module):
         super().__init__()
         self.embed = Stack(network.stacks["embed"])
         self.head = Stack(network.stacks["head"], last_gain=0.0)
+        self._inputs = network.inputs
 
     def forward(self, features: Tensor) -> Tensor:
-        """From [state, server, feature] to [state]."""
-        return self.head(self.embed(features).mean(dim=1))[:, 0]
+        """From […, server, feature] to […]."""
+        return self.head(self.embed(features[..., : self._inputs]).mean(dim=-2))[..., 0]

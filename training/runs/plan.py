@@ -5,7 +5,7 @@ import math
 import platform
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any
 
@@ -17,7 +17,7 @@ from qenvs.baselines.agents.saved import Card, Weights
 from qenvs.engine.policy import Policy
 from qenvs.model.loading import load_scenario, scenario_names
 from qenvs.model.scenario import Scenario
-from qenvs.training.runs.recipe import Recipe
+from qenvs.training.runs.recipe import Recipe, load_recipe
 from qenvs.training.runs.settling import settle, usual_recipe
 
 _LIBRARIES = ("numpy", "numba", "gymnasium", "cmaes", "torch", "stable-baselines3", "sb3-contrib")
@@ -30,27 +30,46 @@ class Plan:
     card: Card
     #: What it trains on: the scenario, also at other loads or with other numbers of servers.
     grounds: tuple[Scenario, ...]
+    #: The recipe before its choices were settled, from which the card's command is written.
+    asked: Recipe
     workers: int = 1
+
+    def with_seed(self, seed: int) -> "Plan":
+        command = _command(self.scenario, self.card.view.task, self.card.algo, self.asked, seed)
+        return replace(self, card=self.card.replace(seed=seed, command=command))
 
     def policy(self, weights: Weights, ground: Scenario | None = None) -> Policy:
         return policy_of("agent", self.card, weights, ground or self.scenario, make_policy)
 
 
-def make_plan(scenario: Scenario, task: str, algo: str, changes: dict[str, Any], seed: int) -> Plan:
+def make_plan(
+    scenario: Scenario,
+    task: str,
+    algo: str,
+    changes: dict[str, Any],
+    seed: int,
+    earlier: Card | None = None,
+) -> Plan:
+    """A resumed run keeps the recipe of its `earlier` card, whatever the defaults are by now."""
     scenario = scenario.for_learning
-    asked = usual_recipe(scenario, algo, changes)
+    asked = (
+        load_recipe(algo, earlier.recipe | changes)
+        if earlier
+        else usual_recipe(scenario, algo, changes)
+    )
     recipe, view, kind, grounds, guides = settle(scenario, task, asked)
     load, loads = scenario.offered_load, [ground.offered_load for ground in grounds]
+    loads_vary = bool(getattr(recipe, "loads", None))
     card = Card(
         algo=algo,
-        network=network_for(scenario, view, kind, recipe.hidden),
+        network=network_for(scenario, view, kind, recipe.hidden, loads_vary),
         view=view,
         needs=needs_of(scenario, view, kind),
         homes=list(dict.fromkeys(map(home_of, grounds))),
         summary=_summary(grounds, algo, task),
         scenario=scenario.to_dict(),
         load=load if math.isfinite(load) else None,
-        loads=(min(loads), max(loads)) if getattr(recipe, "loads", None) else None,
+        loads=(min(loads), max(loads)) if loads_vary else None,
         recipe=recipe.to_dict(),
         seed=seed,
         versions=_versions(),
@@ -58,7 +77,7 @@ def make_plan(scenario: Scenario, task: str, algo: str, changes: dict[str, Any],
         seen=seen_in(scenario),
         guides=guides,
     )
-    return Plan(scenario, recipe, card, grounds)
+    return Plan(scenario, recipe, card, grounds, asked)
 
 
 def _summary(grounds: tuple[Scenario, ...], algo: str, task: str) -> str:

@@ -74,6 +74,8 @@ class SB3Recipe(GradientRecipe):
     shaping_form: Literal["auto", "potential", "advantage"]
     #: On a log, each episode is this many consecutive jobs from a random start.
     window: Count | None = None
+    #: Rewards beyond this many times the cost of a job that does not wait count by their logarithm.
+    compress_beyond: NonNegative | None = None
     #: A policy to copy before learning begins.
     imitate: str | None = None
     imitation_steps: Count = 200_000

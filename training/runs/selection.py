@@ -3,24 +3,31 @@
 import contextlib
 import math
 
+import numpy as np
+
 from qenvs.baselines import Estimate, make_policy
+from qenvs.baselines.agents.saved import Weights
 from qenvs.baselines.policies.catalog import landmarks
 from qenvs.baselines.runner.replication import replicate
 from qenvs.baselines.runner.trials import trial_runs
 from qenvs.engine.policy import Policy
 from qenvs.errors import LimitError, NotApplicableError
+from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import SELECTION, seeds_for
 from qenvs.training.runs.plan import Plan
 
 _REPLICATIONS = 4
 
 
-def selection_cost(plan: Plan, policy: Policy) -> tuple[float, float]:
-    """The true cost per job and the half-width of its interval, on the same jobs each time."""
-    scenario = policy.system_for(plan.scenario)
+def selection_cost(
+    plan: Plan, policy: Policy, ground: Scenario | None = None, draw: int = 0
+) -> tuple[float, float]:
+    """The true cost per job and the half-width of its interval, on the same jobs in each `draw`."""
+    scenario = policy.system_for(ground or plan.scenario)
     window, count = trial_runs(scenario, plan.recipe.selection_jobs, _REPLICATIONS)
+    seeds = seeds_for(plan.card.seed, count * (draw + 1), SELECTION)[-count:]
     try:
-        outcomes = replicate(scenario, policy, window, seeds_for(plan.card.seed, count, SELECTION))
+        outcomes = replicate(scenario, policy, window, seeds)
     except LimitError:
         return math.inf, math.nan
     cost = Estimate.of([outcome.cost / window.jobs for outcome in outcomes])
@@ -28,6 +35,17 @@ def selection_cost(plan: Plan, policy: Policy) -> tuple[float, float]:
         math.inf if cost.mean is None else cost.mean,
         math.nan if cost.ci95 is None else cost.ci95,
     )
+
+
+def best_agent(plan: Plan, agents: list[Weights]) -> int:
+    """On jobs that none was chosen on, with each ground counting by relative cost."""
+    costs = np.array(
+        [
+            [selection_cost(plan, plan.policy(own, ground), ground, draw=1)[0] for own in agents]
+            for ground in plan.grounds
+        ]
+    )
+    return int(np.log(np.maximum(costs, np.finfo(float).tiny)).sum(axis=0).argmin())
 
 
 def baseline_costs(plan: Plan) -> dict[str, float]:

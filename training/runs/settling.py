@@ -110,6 +110,8 @@ def _base_of_fpi(scenario: Scenario) -> str | None:
 
 
 def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Recipe, View]:
+    if recipe.imitate == "none":
+        recipe = recipe.replace(imitate=None)
     if recipe.observation == "auto":
         recipe = recipe.replace(observation="backlog" if scenario.is_fcfs else "jobs")
     if recipe.shaping == "auto":

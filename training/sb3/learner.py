@@ -23,6 +23,7 @@ from qenvs.training.sb3.policies import (
     actor_critic_policy,
     q_policy,
 )
+from qenvs.training.sb3.rewards import Compressed
 from qenvs.training.sb3.vec_env import QueueVecEnv
 
 #: The actor starts with nearly even scores.
@@ -48,7 +49,7 @@ class SB3Learner(TorchLearner):
         )
         self.interface = self.envs.core.interface
         teacher = make_policy(recipe.imitate, plan.scenario) if recipe.imitate else None
-        self._scaled = VecNormalize(self._recoded(), norm_obs=False, gamma=recipe.gamma)
+        self._scaled = VecNormalize(self._learned_from(), norm_obs=False, gamma=recipe.gamma)
         self.model = self._dqn(recipe) if isinstance(recipe, DQNRecipe) else self._on_policy()
         self.model.set_logger(Logger(None, []))
         self.module, self.optimizer = self.model.policy, self.model.policy.optimizer
@@ -57,10 +58,12 @@ class SB3Learner(TorchLearner):
         if teacher and not stage:
             imitate(self.actor, teacher, self.envs, recipe.imitation_steps)
 
-    def _recoded(self) -> VecEnv:
+    def _learned_from(self) -> VecEnv:
+        knee = self.recipe.compress_beyond
+        envs = Compressed(self.envs, knee) if knee else self.envs
         if not self.interface.switches:
-            return self.envs
-        return Recoded(self.envs, self.interface.action_sizes, isinstance(self.recipe, DQNRecipe))
+            return envs
+        return Recoded(envs, self.interface.action_sizes, isinstance(self.recipe, DQNRecipe))
 
     def _common(self) -> dict[str, Any]:
         return {

@@ -17,6 +17,7 @@ class Genome:
     def __init__(self, plan: Plan) -> None:
         card, scenario, task = plan.card, plan.scenario, plan.card.view.task
         assert card.guides is not None
+        self._network = card.network
         self._free = {name: np.ones(shape, bool) for name, shape in card.network.shapes.items()}
         cues = telling_cues(
             scenario, task != "dispatch", card.guides.adviser is not None, card.loads is not None
@@ -45,7 +46,7 @@ class Genome:
         return np.concatenate(parts)
 
     def weights(self, vector: Array) -> Weights:
-        weights = {name: np.zeros(free.shape, np.float32) for name, free in self._free.items()}
+        weights = self._network.zeros()
         for (name, free), part in zip(
             self._free.items(), np.split(vector, self._ends), strict=True
         ):

@@ -1,20 +1,15 @@
 """Where cells run: in this process, in local worker processes, or on a Dask cluster."""
 
-import os
-import signal
-import sys
-import threading
-import time
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from contextlib import ExitStack
 from typing import Any
 
 from qenvs.baselines.experiments.sweeps.cells import Cell, Failed, Finished, run_cell
 from qenvs.baselines.runner.threads import worker_count
 from qenvs.errors import InputError
+from qenvs.io.processes import holding_ctrl_c, process_pool
 
 Outcomes = Generator[tuple[Cell, Finished | Failed], None, None]
 
@@ -54,9 +49,7 @@ def _until_a_death(
     waiting: deque[Cell], processes: int, threads: int
 ) -> Generator[tuple[Cell, Finished | Failed], None, list[Cell]]:
     """Run cells off the queue, and return those that were running if a worker dies."""
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(processes, initializer=_follow_parent, initargs=(os.getpid(),))
+    pool = process_pool(processes)
     running: dict[Future[Any], Cell] = {}
     suspects: list[Cell] = []
     try:
@@ -64,7 +57,7 @@ def _until_a_death(
             if waiting and not suspects and len(running) < processes:
                 cell = waiting.popleft()
                 try:
-                    with _holding_ctrl_c():
+                    with holding_ctrl_c():
                         running[pool.submit(run_cell, cell, threads)] = cell
                 except BrokenExecutor:
                     suspects.append(cell)
@@ -78,34 +71,6 @@ def _until_a_death(
     finally:
         pool.shutdown(kill_workers=bool(running))
     return suspects
-
-
-@contextmanager
-def _holding_ctrl_c() -> Iterator[None]:
-    """Workers started meanwhile inherit this, and so print no traceback while they import."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it later would lift the hold.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
-        os._exit(1)
-
-    # Windows keeps the id of a dead parent, and may start Python through a launcher.
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def _outcome(future: Any) -> Finished | Failed:

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from helpers import sample_agrees, simulate
+from helpers import random_log, sample_agrees, simulate
 
 from qenvs.baselines import make_policy
 from qenvs.baselines.agents.features import FEATURES, describe
@@ -78,6 +78,50 @@ def test_the_first_backups_measure_how_much_fpi_gains_on_its_base():
     assert sample_agrees(learner.explorers[0].backups.backed_up.mean(axis=1), 4 / 3 - 2)
 
 
+BURSTY = {"process": "mmpp", "rates": [1, 6], "transitions": [[0, 0.3], [0.6, 0]]}
+OTHER_ARRIVALS = [
+    {"batch": {"law": "geometric", "mean": 2}},
+    {"batch": 3, "batch_order": "shortest-first"},
+    {"arrivals": {"process": "renewal", "gap": {"law": "uniform", "low": 0, "high": 1}}},
+    {"arrivals": BURSTY},
+]
+
+
+@pytest.mark.parametrize("fields", OTHER_ARRIVALS)
+@pytest.mark.parametrize(
+    ("scenario", "base", "task"),
+    [
+        ("fcfs-exp", "myopic", "dispatch"),
+        ("fcfs-exp", "sita-e", "dispatch"),
+        ("energy-two", "rnd-rho", "both"),
+    ],
+)
+def test_with_other_arrivals_the_backups_average_to_the_true_cost(fields, scenario, base, task):
+    """The values telescope, whether or not they are right, and leave the cost per job."""
+    chosen = load_scenario(scenario).replace(load=0.5, **fields)
+    recipe = {"base": base, "exploration": 0.0, "num_envs": 32, "rollout": 1024}
+    plan = make_plan(chosen, task, "afterstate", recipe, 0)
+    learner = AfterstateLearner(plan, 0)
+    backups = learner.explorers[0].backups
+    for _ in range(2):  # the first is a warm-up
+        learner.explorers[0].explore(learner.weights())
+    simulated = simulate(chosen, [plan.policy(learner.weights())], jobs=20_000)[0].cost_per_job
+    means = backups.agent.unit * backups.backed_up.mean(axis=1)
+    error = np.hypot(means.std(ddof=1) / np.sqrt(len(means)), simulated.ci95 / 2)
+    assert abs(means.mean() - simulated.mean) < 4 * error < 0.1 * simulated.mean
+
+
+@pytest.mark.parametrize("fields", [OTHER_ARRIVALS[0], OTHER_ARRIVALS[3]])
+def test_it_learns_to_beat_lwl_under_batches_and_bursts(tmp_path, fields):
+    scenario = load_scenario().replace(load=0.7, **fields)
+    recipe = {"checkpoints": 1, "selection_jobs": 100, "keep": "last"}
+    run = train(
+        scenario, algo="afterstate", out=tmp_path, steps=100_000, recipe=recipe, progress=False
+    )
+    lead = simulate(scenario, [run.policy, "lwl"], jobs=10_000).difference(run.policy, "lwl")
+    assert lead.mean + lead.ci95 < 0
+
+
 def test_the_sampled_jobs_favour_the_large_but_keep_their_law():
     jobs = sampled_jobs(load_scenario("fcfs-exp"), 0)
     assert jobs["size"].mean() == pytest.approx(1.5, rel=0.01)
@@ -127,6 +171,6 @@ def test_it_trains_on_several_sizes_and_through_the_ends_of_episodes(tmp_path):
 
 
 def test_a_scenario_that_it_cannot_sample_is_refused_before_anything_is_written(tmp_path):
-    with pytest.raises(NotApplicableError, match="use ppo"):
-        train("batch-energy", algo="afterstate", out=tmp_path / "run")
+    with pytest.raises(NotApplicableError, match="Use --algo search"):
+        train(trace=random_log(100), algo="afterstate", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()

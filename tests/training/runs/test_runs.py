@@ -19,7 +19,7 @@ from qenvs.errors import InputError
 from qenvs.io.files import read_arrays
 from qenvs.model.loading import load_scenario
 from qenvs.model.seeds import EVALUATION, SELECTION, seeds_for
-from qenvs.training import envs, train, trainer
+from qenvs.training import envs, launch, train
 from qenvs.training.runs import folder, loop
 from qenvs.training.runs.plan import make_plan
 from qenvs.training.sb3.learner import SB3Learner
@@ -90,7 +90,7 @@ def test_dqn_acts_on_the_q_values_that_it_learned():
     plan = make_plan(load_scenario("energy-two"), "both", "dqn", {"num_envs": 32}, 0)
     learner = SB3Learner(plan, 0)
     learner.advance(640, lambda _: None)
-    policy = loop.policy_of("agent", plan.card, learner.weights(), plan.scenario)
+    policy = plan.policy(learner.weights())
     joint = learner.model.predict(learner.envs.core.stepper.observations, deterministic=True)[0]
     np.testing.assert_array_equal(policy.act(learner.envs).T, np.unravel_index(joint, (2, 2, 2)))
 
@@ -115,7 +115,7 @@ def test_the_recorded_command_makes_the_same_agent_and_another_seed_does_not(tmp
     tiny(tmp_path / "a", load=0.7, seed=3, recipe={"hidden": [8], "shaping": "none"})
     tiny(tmp_path / "c", load=0.7, seed=4, recipe={"hidden": [8], "shaping": "none"})
     words = shlex.split(read_card(tmp_path / "a").command)[1:-1]
-    assert CliRunner().invoke(app, [*words, str(tmp_path / "b")]).exit_code == 0
+    assert CliRunner().invoke(app, [*words, str(tmp_path / "b"), "--no-rank"]).exit_code == 0
     first, again, other = (read_arrays(tmp_path / name / "weights.npz") for name in "abc")
     np.testing.assert_equal(first, again)
     assert (first["head.0.weight"] != other["head.0.weight"]).all()
@@ -135,7 +135,7 @@ def test_a_checkpoint_restores_the_whole_learner(tmp_path, algo):
     checkpoint = folder.read_checkpoint(tmp_path)
     assert any(name.startswith("optimizer/") for name in checkpoint.learner)
     np.testing.assert_equal(
-        loop._learner(plan, trainer._learner_for(plan), tmp_path, checkpoint).state(),
+        loop._learner(plan, launch.learner_for(plan), tmp_path, checkpoint).state(),
         checkpoint.learner,
     )
 

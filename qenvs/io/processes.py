@@ -1,0 +1,46 @@
+"""Worker processes that leave Ctrl-C to their parent, and end with it."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
+from typing import Any
+
+
+def process_pool(processes: int) -> Any:
+    """Submit to it under `holding_ctrl_c`."""
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(processes, initializer=_follow_parent, initargs=(os.getpid(),))
+
+
+@contextmanager
+def holding_ctrl_c() -> Iterator[None]:
+    """Workers started meanwhile inherit this, and so print no traceback while they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the hold.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        os._exit(1)
+
+    # Windows keeps the id of a dead parent, and may start Python through a launcher.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
