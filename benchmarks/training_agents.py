@@ -1,99 +1,112 @@
-"""The shipped agents against the best other policies: python benchmarks/training_agents.py [NAME…]
+"""Train and judge the shipped agents: python benchmarks/training_agents.py DIR [--ship] [NAME…]
 
-Prints the tables of docs/training.md. All costs are on evaluation seeds, which no agent has met.
+Trains five seeds of each into DIR, going on from whatever is there, and prints the rows of
+docs/training.md. All costs are on evaluation seeds, which no agent has met. `--ship` also copies each
+chosen agent into the package.
 """
 
-import contextlib
+import shutil
 import sys
-from dataclasses import replace
-from importlib import resources
+from pathlib import Path
 
-from qenvs.baselines import Estimate, compare, make_policy
-from qenvs.baselines.agents import shipped_agents
-from qenvs.baselines.agents.saved import read_card
+from rivals import JOBS, best_of, finalists, lead, row, run
+
+from qenvs.baselines import make_policy
 from qenvs.baselines.policies.catalog import default_policies
-from qenvs.baselines.runner.trials import trial_cost
-from qenvs.errors import NotApplicableError
 from qenvs.model.loading import load_scenario
+from qenvs.training import train
 
-HEURISTICS = ("jsq", "lwl", "lwl-plus", "greedy", "myopic", "sita-e", "sita-opt")
-IMPROVERS, DYNAMIC = ("fpi", "lookahead"), ("lookahead-dynamic", "lookahead-lwl")
-MOST_SERVERS_IF_DYNAMIC = 4  # with ten they take a quarter of a millisecond a job
-SEARCHED = ("lookahead+search", "fpi+search", "myopic+search", "delayed-off")
-BASES = ("rnd-opt", "rnd-rho", "sita-e", "sita-es", "sita-opt")
-LATER = ("card", "dice", "optimal")
-TRIALS = ((20_000, 5), (200_000, 2))  #: jobs, and how many policies go on
-JOBS, REPLICATIONS, EPISODES = 100_000, 20, 2000
-
-
-def candidates(scenario):
-    """With power states, each runs on the on/off assignment that is best for lookahead."""
-    improvers = IMPROVERS + DYNAMIC * (scenario.num_servers <= MOST_SERVERS_IF_DYNAMIC)
-    found, ruled, suffix = {}, scenario, ""
-    if scenario.has_power_states:
-        found = {name: make_policy(name, scenario) for name in SEARCHED}
-        ruled, suffix = found["lookahead+search"].scenario, "+search"
-    for name in (*HEURISTICS, *(f"{improver}:{base}" for improver in improvers for base in BASES)):
-        with contextlib.suppress(NotApplicableError):
-            policy = replace(make_policy(name, ruled), brings_rules=bool(suffix))
-            found.setdefault(name + suffix, policy)
-    return found
+SEEDS, LOADS = 5, (0.3, 0.6, 0.9)
+SHIPPED = Path(__file__).parents[1] / "baselines/agents/shipped"
+COMMON = {"loads": LOADS, "keep": "last", "checkpoints": 4, "selection_jobs": 300_000}
+MYOPIC = {"base": "myopic"}
+RECIPES = {
+    "any-servers": MYOPIC | {"steps": 1_600_000},
+    "energy-farm": {"steps": 800_000, "selection_jobs": 100_000},
+    "energy-mixed": {"steps": 2_400_000},
+    "energy-two": {"steps": 2_400_000},
+    "fcfs-exp": MYOPIC | {"steps": 2_400_000},
+    "fcfs-pareto": MYOPIC | {"steps": 3_000_000, "gamma": 0.997},
+    "fcfs-uniform": MYOPIC | {"steps": 2_400_000},
+    "lcfs-exp": MYOPIC | {"steps": 1_400_000},
+    "park": {"steps": 2_400_000},
+    "slowdown-fcfs": {"steps": 1_200_000},
+    "slowdown-lcfs": {"steps": 1_200_000, "gamma": 0.95},
+    "slowdown-sptp": {"steps": 800_000, "gamma": 0.9, "selection_jobs": 100_000},
+    "srpt-exp": {"steps": 1_000_000, "selection_jobs": 100_000},
+}
 
 
-def finalists(scenario):
-    """The papers' policies that do best in two trials on other seeds. Equals count once."""
-    left = candidates(scenario)
-    for jobs, places in TRIALS:
-        by_cost = {trial_cost(left[name], jobs): name for name in reversed(left)}
-        left = {by_cost[cost]: left[by_cost[cost]] for cost in sorted(by_cost)[:places]}
-    return left
+def scenario_of(name, load=None):
+    return load_scenario("fcfs-ten" if name == "any-servers" else name, load=load)
 
 
-def run(scenario, policies, jobs=JOBS):
-    lengths = {"jobs": jobs, "replications": REPLICATIONS}
-    lengths = {"replications": EPISODES} if scenario.episode_jobs else lengths
-    return compare(scenario, policies, references=[], progress=False, **lengths)
+def trained(name, folder, **options):
+    scenario = scenario_of(name)
+    options |= {"algo": "afterstate", "env": "both" if scenario.has_power_states else "dispatch"}
+    recipe = COMMON | RECIPES[name]
+    return train(scenario, out=folder / name, seeds=SEEDS, recipe=recipe, resume=True, **options)
 
 
-def lead(result, policy, other):
-    """The paired difference, in percent of the other's cost."""
-    difference, scale = result.difference(policy, other), 100 / result[other].cost_per_job.mean
-    return f"{Estimate(difference.mean * scale, difference.ci95 * scale)}%"
+def at_home(name, found):
+    """The chosen agent, and the least and the most of the seeds, against the best rival."""
+    scenario, seeds = scenario_of(name), [own.policy for own in found.seeds]
+    chosen = next(own.policy for own in found.seeds if own.curve == found.curve)
+    rivals = finalists(scenario)
+    optimum = ["optimal"] * ("optimal" in default_policies(scenario))
+    result = run(scenario, {own: own for own in seeds + optimum} | rivals)
+    best = best_of(result, rivals)
+    each = ", ".join(lead(result, own, best).partition(" ")[0] for own in seeds)
+    seconds = max(own.curve[-1].cpu_seconds for own in found.seeds)
+    row(
+        f"`{name}`",
+        result[chosen].cost_per_job,
+        f"`{best}`",
+        lead(result, chosen, best),
+        each,
+        lead(result, chosen, "optimal") if optimum else "",
+        f"{seconds:.0f} s",
+    )
 
 
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def at_other_loads(name, found):
+    cells = []
+    for load in LOADS:
+        scenario = scenario_of(name, load)
+        rivals = finalists(scenario)
+        result = run(scenario, {"agent": found.policy} | rivals, JOBS // 2)
+        best = best_of(result, rivals)
+        cells.append(f"{lead(result, 'agent', best)} `{best}`")
+    row(f"`{name}`", *cells)
 
 
-def against_the_best(name):
-    card = read_card(resources.files("qenvs.baselines.agents") / "shipped" / name)
-    scenario, agent = load_scenario(card.scenario), f"agent:{name}"
-    rivals, later = finalists(scenario), set(LATER) & set(default_policies(scenario))
-    others = [agent, *later, *(["greedy"] if name == "park" else [])]
-    result = run(scenario, {other: other for other in others} | rivals)
-    best = min(rivals, key=lambda rival: result[rival].cost_per_job.mean)
-    gaps = [lead(result, agent, other) if other in later else "" for other in LATER]
-    costs = result[agent].cost_per_job, f"`{best}` {result[best].cost_per_job}"
-    row(f"`{scenario.name}`", *costs, lead(result, agent, best), *gaps)
-    if name == "park":
-        costs = result[agent].cost_per_job, f"`greedy` {result['greedy'].cost_per_job}"
-        row("`park`", *costs, lead(result, agent, "greedy"), "", "", "")
-
-
-def on_any_number_of_servers():
-    agent = "agent:any-servers"
-    row("Servers", "Agent", "`lwl`", "Against `lwl`")
+def on_any_number_of_servers(found):
     for count in (2, 5, 20):
-        scenario = load_scenario({"load": 0.9, "servers": [{"count": count}]})
-        result = run(scenario, [agent, "lwl"], jobs=50_000)
-        costs = (result[policy].cost_per_job for policy in (agent, "lwl"))
-        row(count, *costs, lead(result, agent, "lwl"))
+        scenario = load_scenario("fcfs-ten", servers=count)
+        result = run(
+            scenario, {"agent": make_policy(found.policy, scenario), "lwl": "lwl"}, JOBS // 2
+        )
+        row(
+            count,
+            result["agent"].cost_per_job,
+            result["lwl"].cost_per_job,
+            lead(result, "agent", "lwl"),
+        )
+
+
+def ship(name, found):
+    for file in ("agent.json", "weights.npz", "curve.csv"):
+        shutil.copy(found.folder / file, SHIPPED / name / file)
 
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or list(shipped_agents())
-    row("Scenario", "Agent", "Papers' best", "Against it", *(f"`{name}`" for name in LATER))
-    for shipped in chosen:
-        against_the_best(shipped)
-    if "any-servers" in chosen:
-        on_any_number_of_servers()
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    for shipped in [own for own in sys.argv[2:] if own != "--ship"] or RECIPES:
+        agents = trained(shipped, Path(sys.argv[1]))
+        at_home(shipped, agents)
+        at_other_loads(shipped, agents)
+        if shipped == "any-servers":
+            on_any_number_of_servers(agents)
+        if "--ship" in sys.argv:
+            ship(shipped, agents)

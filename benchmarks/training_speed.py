@@ -12,7 +12,6 @@ from timing import ROUNDS, report, show
 
 from qenvs.baselines import compare, make_policy
 from qenvs.model.loading import load_scenario
-from qenvs.training.runs.learner import one_thread
 from qenvs.training.runs.plan import make_plan
 from qenvs.training.sb3.learner import SB3Learner
 
@@ -66,9 +65,9 @@ def seconds_to_stop(algo, delay):
 
 
 if __name__ == "__main__":
-    with one_thread():
+    with SB3Learner.one_thread():
         env_share()
     acting()
     print("Seconds from Ctrl-C to exit")
-    for name in ("ppo", "afterstate"):
+    for name in ("ppo", "afterstate", "search"):
         show(name, np.array([seconds_to_stop(name, delay) for delay in (0.1, 0.4, 0.7)]))

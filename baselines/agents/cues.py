@@ -103,6 +103,13 @@ def survey(cues: Cues, system: System, env: int) -> None:
 
 
 @inline
+def unlikeness(cues: Cues, system: System, env: int, one: int, other: int) -> float:
+    """How far two servers differ in the job's wait and service time. Call `survey` first."""
+    times = service_time(system, env, one) - service_time(system, env, other)
+    return (abs(cues.waits[one] - cues.waits[other]) + abs(times)) * cues.per_time
+
+
+@inline
 def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) -> None:
     """All but the guides' and `GETS_JOB`. Call `survey` first."""
     server, arrival, pace = system.servers[env, index], system.arrivals[env], cues.per_time

@@ -17,6 +17,7 @@ from qenvs.baselines.agents.cues import (
     compressed,
     fill_cues,
     survey,
+    unlikeness,
 )
 from qenvs.baselines.agents.layers import SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Guides, Network, Weights
@@ -32,7 +33,8 @@ from qenvs.model.scenario import Scenario
 AVOID, LOSE, STAY_ON, OUTPUTS = range(4)
 #: Keeps a guide's own choice ahead of the servers that tie with it.
 _LEAST_MARGIN = 1e-6
-#: For a guide that gives no prices, and for its yes or no. A search's first steps can cross it.
+_GREATEST_MARGIN = 8.0
+#: For the start's yes or no. A search's first steps can cross it.
 _PLAIN_MARGIN = 0.25
 
 
@@ -57,13 +59,17 @@ def guided_network(hidden: tuple[int, ...]) -> Network:
 
 
 @inline
-def _margin(data: Guided, counsel: Counsel, choice: int, index: int) -> float:
+def _margin(
+    data: Guided, counsel: Counsel, system: System, env: int, choice: int, index: int
+) -> float:
+    """With no prices, a server counts as dearer the less it is like the one that was chosen."""
     if index == choice:
         return 0.0
-    if not len(counsel.prices):
-        return _PLAIN_MARGIN
-    extra = counsel.prices[index] - counsel.prices[choice]
-    return max(compressed(extra * data.cues.per_cost), _LEAST_MARGIN) if extra < math.inf else 8.0
+    if len(counsel.prices):
+        extra = (counsel.prices[index] - counsel.prices[choice]) * data.cues.per_cost
+    else:
+        extra = unlikeness(data.cues, system, env, index, min(choice, system.num_servers - 1))
+    return max(compressed(extra), _LEAST_MARGIN) if extra < math.inf else _GREATEST_MARGIN
 
 
 @apart
@@ -72,9 +78,10 @@ def _score(
 ) -> None:
     embed, head = data.embed, data.head
     fill_cues(data.cues, system, env, index, embed.signals)
-    embed.signals[START] = _margin(data, data.start, start, index)
-    has_advice = data.adviser.decide.is_set
-    embed.signals[ADVISER] = _margin(data, data.adviser, advice, index) if has_advice else 0.0
+    embed.signals[START] = _margin(data, data.start, system, env, start, index)
+    embed.signals[ADVISER] = 0.0
+    if data.adviser.decide.is_set:
+        embed.signals[ADVISER] = _margin(data, data.adviser, system, env, advice, index)
     embed.signals[GETS_JOB] = gets_job
     forward(embed)
     for at in range(CUES):

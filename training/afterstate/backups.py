@@ -39,7 +39,6 @@ from qenvs.jit import (
     inline,
     kernel,
 )
-from qenvs.model.arrivals import Renewal
 from qenvs.model.draws import Purpose, generator_for
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import workload_for
@@ -66,9 +65,6 @@ class Backups(Struct):
     value: Annotated[Callback, Signature(float, System, int)]  #: v, set only where it is not exact
     jobs: Annotated[Array, SampledJob, 1]  #: the first jobs of batches, by rising size
     gaps: Floats  #: rising; empty if they are exponential
-    gaps_depend: (
-        bool  #: on a hidden phase, so that only the gap which really comes is a fair sample
-    )
     samples: int
     stride: int  #: of a lattice that pairs each gap with a size
     exploration: float
@@ -97,8 +93,12 @@ def sampled_jobs(scenario: Scenario, seed: int) -> Array:
 
 
 def sampled_gaps(scenario: Scenario, seed: int) -> Array:
-    """The mean gap in each of many equally likely ranges."""
-    if not isinstance(scenario.arrivals, Renewal):
+    """The mean gap in each of many equally likely ranges.
+
+    Modulated gaps are sampled as if independent. The gap that really comes would tell of the hidden
+    phase, and the values would then credit the queues with what the phase does.
+    """
+    if scenario.is_poisson:
         return np.zeros(0)
     draws = scenario.arrivals.gaps(generator_for(seed, Purpose.GAPS), scenario.instant_rate)
     return np.sort(draws.take(_DRAWN_JOBS)).reshape(_KEPT_JOBS, -1).mean(axis=1)
@@ -192,13 +192,13 @@ def _gap(data: Backups, rank: float) -> float:
 
 
 @inline
-def _back_up(data: Backups, env: int, true_gap: float, foreseen: float) -> tuple[float, float]:
+def _back_up(data: Backups, env: int, foreseen: float) -> tuple[float, float]:
     """Spread the samples evenly over gaps and sizes. Gaps rise, so one copy serves them all."""
     system, copy, count = data.system, data.copy, data.samples
     arrival, now, total, mass = copy.arrivals[0], 0.0, 0.0, 0.0
     gap_shift, job_shift = uniform(system, env, _GAP), uniform(system, env, _JOB)
     for sample in range(count):
-        gap = true_gap if data.gaps_depend else _gap(data, (sample + gap_shift) / count)
+        gap = _gap(data, (sample + gap_shift) / count)
         run_for(copy, 0, gap - now)
         rank = (job_shift + sample * data.stride / count) % 1.0
         job, now = data.jobs[int(rank * len(data.jobs))], gap
@@ -226,7 +226,7 @@ def gather(data: Backups, env: int, first: int, last: int) -> int:
         if is_in_batch:  # its next job is here already
             total, mass = _right_side(data, foreseen), 1.0
         else:
-            total, mass = _back_up(data, env, gap, foreseen)
+            total, mass = _back_up(data, env, foreseen)
         data.backed_up[env, at], data.masses[env, at] = total / data.agent.unit, mass
         run_for(system, env, gap)
         if system.needs_upkeep[0]:

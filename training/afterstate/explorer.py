@@ -19,7 +19,6 @@ from qenvs.engine.layout import Job
 from qenvs.engine.simulator import Simulator
 from qenvs.envs.view import View
 from qenvs.jit import Array, Callback
-from qenvs.model.arrivals import MarkovModulated
 from qenvs.model.scenario import Scenario
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.improvement import advantage
@@ -76,7 +75,6 @@ class Explorer:
             value=None if is_foreseen else Callback(system_value, values),
             jobs=sampled_jobs(scenario, seeds[0]),
             gaps=sampled_gaps(scenario, seeds[0]),
-            gaps_depend=isinstance(scenario.arrivals, MarkovModulated),
             samples=recipe.samples,
             stride=lattice_stride(recipe.samples),
             exploration=recipe.exploration,

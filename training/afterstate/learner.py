@@ -58,7 +58,7 @@ class AfterstateLearner(TorchLearner):
         self.figures = {"train/loss": loss.item(), "train/gain": self.explorers[0].gain}
 
     def _losses(self, batch: Batch, chosen: torch.Tensor) -> torch.Tensor:
-        """[ground]: the misses' weighted variance, as a constant in the values changes no action."""
+        """Each ground's weighted variance of the misses: a constant changes no action."""
         magnitudes, servers = batch.magnitudes[:, chosen], _servers(batch)
         misses = magnitudes * self.actor(batch.features[:, chosen]) - batch.targets[:, chosen]
         # Large states are noisy, and would otherwise drown the common ones.

@@ -28,9 +28,9 @@ def settle_guides(
         priced = (_guide(own).name for own in ranked.values() if own.prices)
         advice = next((own for own in priced if own != _guide(start).name), "none")
     guides = Guides(
-        start=_guide(start),
+        start=_guide(start, name),
         switch_off=None if task == "dispatch" else _rules(start),
-        adviser=None if advice == "none" else _guide(_named(advice, start.scenario)),
+        adviser=None if advice == "none" else _guide(_named(advice, start.scenario), advice),
     )
     return recipe.replace(start=name, adviser=advice), guides
 
@@ -55,10 +55,12 @@ def _check_task(start: Policy, scenario: Scenario, task: str, dispatch: str) -> 
         )
 
 
-def _guide(policy: Policy) -> Guide:
+def _guide(policy: Policy, asked: str = "") -> Guide:
+    """Parameters that were written into the name stay there, and tuned ones become options."""
+    name = asked.partition("+")[0] if ":" in asked else policy.dispatcher or policy.name
     tuned = policy.details.get("tuned", "").split(", ")
-    options = {name: policy.details[name] for name in tuned if name}
-    return Guide(name=policy.dispatcher or policy.name, options=options)
+    options = {key: policy.details[key] for key in tuned if key}
+    return Guide(name=name, options=options)
 
 
 def _rules(policy: Policy) -> tuple[str | float, ...]:

@@ -47,7 +47,12 @@ def has_heavy_tail(scenario: Scenario) -> bool:
 
 def usual_recipe(scenario: Scenario, algo: str, changes: dict[str, Any]) -> Recipe:
     """The default for this scenario, with these changes."""
-    recipe = load_recipe(algo, changes, ["heavy_tails"] * has_heavy_tail(scenario))
+    cases = {
+        "heavy_tails": has_heavy_tail(scenario),
+        "log": scenario.trace is not None,
+        "bursts": scenario.batch or scenario.arrivals.variability > 1,
+    }
+    recipe = load_recipe(algo, changes, [case for case, holds in cases.items() if holds])
     if isinstance(recipe, SearchRecipe) and "steps" not in changes:
         share = min(_USUAL_SERVERS / scenario.num_servers, 1)
         return recipe.replace(steps=math.ceil(recipe.steps * share))
@@ -119,7 +124,11 @@ def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Re
     base = None if recipe.shaping == "none" else recipe.shaping
     if recipe.shaping_form == "auto":
         is_exact = base and not as_static_policy(scenario, base).approximations
-        recipe = recipe.replace(shaping_form="advantage" if is_exact else "potential")
+        # Compressing a potential's terms would stop them from cancelling.
+        is_compressed = base and recipe.compress_beyond and task == "dispatch"
+        recipe = recipe.replace(
+            shaping_form="advantage" if is_exact or is_compressed else "potential"
+        )
     view = View(
         task=task,
         observation=recipe.observation,

@@ -1,5 +1,6 @@
 """PPO, masked PPO, A2C and DQN from Stable-Baselines3, on the batched adapter."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -30,14 +31,11 @@ from qenvs.training.sb3.vec_env import QueueVecEnv
 _ACTOR_GAIN = 0.01
 
 
-class SB3Learner(TorchLearner):
-    recipe: SB3Recipe
-
-    def __init__(self, plan: Plan, stage: int) -> None:
-        super().__init__(plan, stage)
-        assert isinstance(plan.recipe, SB3Recipe)
-        self.recipe = recipe = plan.recipe
-        self.envs = QueueVecEnv(
+def _envs(plan: Plan, recipe: SB3Recipe) -> QueueVecEnv:
+    with warnings.catch_warnings():
+        if recipe.compress_beyond:  # then the reward is meant only as a guide
+            warnings.filterwarnings("ignore", "The advantage is approximate")
+        return QueueVecEnv(
             num_envs=recipe.num_envs,
             scenario=plan.scenario,
             window=recipe.window,
@@ -47,6 +45,16 @@ class SB3Learner(TorchLearner):
             reward_scale=1 / plan.scenario.cost_unit,
             **plan.card.view.fields(),
         )
+
+
+class SB3Learner(TorchLearner):
+    recipe: SB3Recipe
+
+    def __init__(self, plan: Plan, stage: int) -> None:
+        super().__init__(plan, stage)
+        assert isinstance(plan.recipe, SB3Recipe)
+        self.recipe = recipe = plan.recipe
+        self.envs = _envs(plan, recipe)
         self.interface = self.envs.core.interface
         teacher = make_policy(recipe.imitate, plan.scenario) if recipe.imitate else None
         self._scaled = VecNormalize(self._learned_from(), norm_obs=False, gamma=recipe.gamma)

@@ -56,7 +56,7 @@ def costs(plan, weights, rival):
         ("park", "greedy", "dispatch"),
         ("base-stations", "fpi", "dispatch"),
         ("specialised", "jsq", "dispatch"),
-        (REFUSING, "fpi", "dispatch"),
+        (REFUSING, "myopic", "dispatch"),
         ("energy-mixed", "myopic", "both"),
         ("energy-two", "greedy+instant", "switch"),
     ],
@@ -245,9 +245,10 @@ def test_a_card_that_has_lost_its_guides_or_its_servers_is_refused(tmp_path):
 
 
 def test_it_trains_without_loading_torch(tmp_path):
+    recipe = TINY | {"start": "lwl", "adviser": "none"}
     code = (
         "import sys; from qenvs.training import train;"
-        f"train(algo='search', out={str(tmp_path)!r}, steps=1, recipe={TINY | {'start': 'lwl', 'adviser': 'none'}});"
+        f"train(algo='search', out={str(tmp_path)!r}, steps=1, recipe={recipe});"
         "print({'torch', 'stable_baselines3'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
