@@ -21,18 +21,21 @@ SHIPPED = Path(__file__).parents[1] / "baselines/agents/shipped"
 COMMON = {"loads": LOADS, "keep": "last", "checkpoints": 4, "selection_jobs": 300_000}
 MYOPIC = {"base": "myopic"}
 RECIPES = {
-    "any-servers": MYOPIC | {"steps": 1_600_000},
-    "energy-farm": {"steps": 800_000, "selection_jobs": 100_000},
-    "energy-mixed": {"steps": 2_400_000},
-    "energy-two": {"steps": 2_400_000},
-    "fcfs-exp": MYOPIC | {"steps": 2_400_000},
-    "fcfs-pareto": MYOPIC | {"steps": 3_000_000, "gamma": 0.997},
+    "any-servers": MYOPIC
+    | {"steps": 1_400_000, "servers": [2, 4, 10, 16], "num_envs": 16, "samples": 5}
+    | {"gamma": 0.995, "selection_jobs": 30_000},
+    "energy-farm": {"steps": 700_000, "selection_jobs": 60_000},
+    "energy-mixed": {"steps": 2_000_000, "selection_jobs": 200_000},
+    "energy-two": {"steps": 2_000_000, "selection_jobs": 200_000},
+    "fcfs-exp": MYOPIC | {"steps": 2_000_000},
+    "fcfs-pareto": MYOPIC | {"steps": 2_400_000, "gamma": 0.997},
     "fcfs-uniform": MYOPIC | {"steps": 2_400_000},
-    "lcfs-exp": MYOPIC | {"steps": 1_400_000},
-    "park": {"steps": 2_400_000},
-    "slowdown-fcfs": {"steps": 1_200_000},
-    "slowdown-lcfs": {"steps": 1_200_000, "gamma": 0.95},
-    "slowdown-sptp": {"steps": 800_000, "gamma": 0.9, "selection_jobs": 100_000},
+    "lcfs-exp": MYOPIC | {"steps": 1_400_000, "selection_jobs": 150_000},
+    "park": {"steps": 48_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
+    | {"keep": "best", "checkpoints": 8, "selection_jobs": 200_000},
+    "slowdown-fcfs": {"steps": 1_400_000},
+    "slowdown-lcfs": {"steps": 1_200_000, "gamma": 0.95, "selection_jobs": 200_000},
+    "slowdown-sptp": {"steps": 800_000, "gamma": 0.9, "selection_jobs": 60_000},
     "srpt-exp": {"steps": 1_000_000, "selection_jobs": 100_000},
 }
 
@@ -43,7 +46,10 @@ def scenario_of(name, load=None):
 
 def trained(name, folder, **options):
     scenario = scenario_of(name)
-    options |= {"algo": "afterstate", "env": "both" if scenario.has_power_states else "dispatch"}
+    options |= {
+        "algo": "search" if "start" in RECIPES[name] else "afterstate",
+        "env": "both" if scenario.has_power_states else "dispatch",
+    }
     recipe = COMMON | RECIPES[name]
     return train(scenario, out=folder / name, seeds=SEEDS, recipe=recipe, resume=True, **options)
 

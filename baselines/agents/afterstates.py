@@ -18,6 +18,7 @@ from qenvs.baselines.agents.features import (
     jobs_to_come,
     load_odds,
     value_unit,
+    whole_magnitude,
 )
 from qenvs.baselines.agents.layers import Singles, SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Network, Weights
@@ -69,12 +70,6 @@ def embed_stack(weights: Weights) -> Stack:
     return build_stack(weights | {"embed.0.weight": padded}, "embed")
 
 
-def _unit(scenario: Scenario, weights: Weights) -> float:
-    """Values grow with the load, and a network that serves several must not have to follow."""
-    is_basic = weights["embed.0.weight"].shape[1] == BASIC_FEATURES
-    return value_unit(scenario) * (1.0 if is_basic else load_odds(scenario))
-
-
 def static_base(scenario: Scenario, view: View) -> StaticPolicy | None:
     """None for `myopic`, whose future holds no arrivals."""
     return None if view.base == "myopic" else as_static_policy(scenario, view.base)
@@ -92,11 +87,13 @@ def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> After
             raise NotApplicableError("Switching needs a static base, not myopic. Use rnd-opt.")
         joint_price = Callback(advantage_with_switching, build_switching(base.servers, values))
     embed, rows = embed_stack(weights), scenario.num_servers + 1
+    is_basic = weights["embed.0.weight"].shape[1] == BASIC_FEATURES
     return Afterstates(
-        describer=build_describer(scenario, base),
+        describer=build_describer(scenario, base, is_basic),
         embed=embed,
         head=build_stack(weights, "head"),
-        unit=_unit(scenario, weights),
+        # Values grow with the load, and a network that serves several must not have to follow.
+        unit=value_unit(scenario) * (1.0 if is_basic else load_odds(scenario)),
         improve=Callback(improve, values),
         admission_costs=values.costs,
         joint_price=joint_price,
@@ -156,6 +153,7 @@ def _correction(data: Afterstates, system: System, env: int, index: int) -> floa
         head.signals[at] = total * np.float32(1 / trial)
     forward(head)
     magnitude = data.magnitude_sum[0] + data.magnitudes[trial] - data.magnitudes[index]
+    magnitude = whole_magnitude(data.describer, magnitude)
     return data.unit * fading(system, env) * magnitude * head.signals[head.output]
 
 

@@ -20,11 +20,11 @@ from qenvs.model.scenario import Scenario
 from qenvs.theory.static_policy import StaticPolicy
 from qenvs.theory.values.ordered import arriving_rate, rate_of
 
-#: In mean service times. The last is also where a server's magnitude levels off.
+#: In mean service times. The last also sets where magnitudes level off.
 _HORIZONS = (0.5, 2.0, 8.0, 64.0)
 _GAINS = (2.0, 3.0, 5.0, 12.0)
 _LISTED_JOBS = 64
-_LARGEST = 1e6
+_LARGEST, _NEVER = 1e6, 2.0**100
 _HIGHEST_LOAD = 0.95
 
 # The columns. WORK, STAYING and SHORT_WORK take one for each horizon.
@@ -39,6 +39,9 @@ class Describer(Struct):
     per_time: float
     per_rate: float
     arrival_rate: float
+    #: Where each server's magnitude levels off, and where their sum does. Only one of them acts.
+    level: float
+    sum_level: float
     sums: Floats  #: scratch, by column
 
 
@@ -57,7 +60,7 @@ def centred_load(scenario: Scenario) -> float:
     return math.log(load_odds(scenario) / 2)
 
 
-def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
+def build_describer(scenario: Scenario, base: StaticPolicy | None, is_basic: bool) -> Describer:
     count = scenario.num_servers
     shares, ranks = np.full(count, 1 / count), np.zeros(count)
     # The correction must undo a base's bias among like servers, so it needs their roles.
@@ -73,6 +76,9 @@ def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
         per_time=1 / scenario.mean_service_time,
         per_rate=scenario.mean_service_time / value_unit(scenario),
         arrival_rate=scenario.instant_rate,
+        # Levelling each server makes work look cheap at a long queue, which a high load exposes.
+        level=_HORIZONS[-1] if is_basic else _NEVER,
+        sum_level=_NEVER if is_basic else _HORIZONS[-1] * count / 2,
         sums=np.zeros(RATES + 1),
     )
 
@@ -80,6 +86,11 @@ def build_describer(scenario: Scenario, base: StaticPolicy | None) -> Describer:
 @inline
 def _levelled(amount: float, level: float) -> float:
     return amount * level / (amount + level)
+
+
+@inline
+def whole_magnitude(describer: Describer, total: float) -> float:
+    return _levelled(total, describer.sum_level)
 
 
 @inline
@@ -148,4 +159,4 @@ def describe(
     out[BATCH_LEFT] = _levelled(system.arrivals[env].batch_left, 4.0)
     for at in range(BATCH_LEFT - FIRST_TRAIT):
         out[FIRST_TRAIT + at] = describer.traits[index, at]
-    return 1 + _levelled(describer.sums[RATES] if is_listed else scaled, _HORIZONS[-1])
+    return 1 + _levelled(describer.sums[RATES] if is_listed else scaled, describer.level)

@@ -34,7 +34,8 @@ AVOID, LOSE, STAY_ON, OUTPUTS = range(4)
 #: Keeps a guide's own choice ahead of the servers that tie with it.
 _LEAST_MARGIN = 1e-6
 _GREATEST_MARGIN = 8.0
-#: For the start's yes or no. A search's first steps can cross it.
+#: For a guide's yes or no, and the most for a choice without prices. A search's first steps can
+#: cross it.
 _PLAIN_MARGIN = 0.25
 
 
@@ -65,10 +66,10 @@ def _margin(
     """With no prices, a server counts as dearer the less it is like the one that was chosen."""
     if index == choice:
         return 0.0
-    if len(counsel.prices):
-        extra = (counsel.prices[index] - counsel.prices[choice]) * data.cues.per_cost
-    else:
-        extra = unlikeness(data.cues, system, env, index, min(choice, system.num_servers - 1))
+    if not len(counsel.prices):
+        apart_by = unlikeness(data.cues, system, env, index, min(choice, system.num_servers - 1))
+        return max(_PLAIN_MARGIN * min(compressed(apart_by), 1.0), _LEAST_MARGIN)
+    extra = (counsel.prices[index] - counsel.prices[choice]) * data.cues.per_cost
     return max(compressed(extra), _LEAST_MARGIN) if extra < math.inf else _GREATEST_MARGIN
 
 

@@ -22,7 +22,7 @@ from qenvs.baselines.agents.afterstates import (
     fading,
     takes_job,
 )
-from qenvs.baselines.agents.features import FEATURES, describe, jobs_to_come
+from qenvs.baselines.agents.features import FEATURES, describe, jobs_to_come, whole_magnitude
 from qenvs.engine.choice import uniform
 from qenvs.engine.layout import Decide, System
 from qenvs.engine.queues import copy_server
@@ -129,7 +129,9 @@ def _record_state(data: Backups, env: int, at: int, action: int) -> None:
         row = data.features[env, at, index * FEATURES : (index + 1) * FEATURES]
         gets_job = takes_job(system, env, index, action)
         magnitude += describe(data.agent.describer, system, env, index, gets_job, row)
-    data.magnitudes[env, at] = magnitude * fading(system, env)
+    data.magnitudes[env, at] = whole_magnitude(data.agent.describer, magnitude) * fading(
+        system, env
+    )
 
 
 @inline

@@ -11,6 +11,10 @@ from qenvs.training.runs.recipe import SearchRecipe
 from qenvs.training.runs.rivals import built_rivals
 
 
+#: In costs of the best. A search leans on its adviser, and a poor one leads it into a dead end.
+_WORST_ADVISER = 1.05
+
+
 def settle_guides(
     scenario: Scenario, task: str, recipe: SearchRecipe
 ) -> tuple[SearchRecipe, Guides]:
@@ -18,8 +22,11 @@ def settle_guides(
     ranked: dict[str, Policy] = {}
     if recipe.start == "auto" or (recipe.adviser == "auto" and task != "switch"):
         built = built_rivals(scenario, task, recipe.dispatch).items()
-        usable = [pair for pair in built if not pair[1].has_memory]
-        ranked = dict(sorted(usable, key=lambda own: trial_cost(own[1], recipe.selection_jobs)))
+        usable = {name: own for name, own in built if not own.has_memory}
+        costs = {name: trial_cost(own, recipe.selection_jobs) for name, own in usable.items()}
+        ranked = {name: usable[name] for name in sorted(costs, key=costs.__getitem__)}
+        most = _WORST_ADVISER * min(costs.values())
+        ranked = {name: own for name, own in ranked.items() if costs[name] <= most}
     name = next(iter(ranked)) if recipe.start == "auto" else recipe.start
     start = ranked.get(name) or _named(name, scenario)
     _check_task(start, scenario, task, recipe.dispatch)
