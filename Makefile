@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 .PHONY: demo test docs lint
 
 demo: .venv/.train
-	$(BIN)/qenvs train fcfs-exp --algo ppo --out runs/demo --overwrite
+	$(BIN)/qenvs train fcfs-exp --algo ppo --out runs/demo --overwrite --no-rank
 	$(BIN)/qenvs compare fcfs-exp --jobs 300000 \
 		--policies agent:runs/demo,lookahead,fpi,lwl,jsq,sita-e,round-robin,rnd-uniform
 

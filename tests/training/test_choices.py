@@ -60,14 +60,16 @@ def test_without_torch_auto_searches_and_says_why(tmp_path, monkeypatch, capsys)
 
 
 def test_ppo_takes_its_recipe_for_heavy_tails_by_the_sizes_alone():
-    def recipe(scenario, earlier=None, **changes):
-        return make_plan(scenario, "dispatch", "ppo", changes, 0, earlier).recipe
+    def recipe(scenario, **changes):
+        return make_plan(scenario, "dispatch", "ppo", changes, 0).recipe
 
     light, heavy = load_scenario("fcfs-exp"), load_scenario("park").replace(name="fcfs-exp")
     assert (recipe(light).imitate, recipe(light).compress_beyond) == (None, None)
     assert (recipe(heavy).imitate, recipe(heavy, imitate="none").imitate) == ("lwl", None)
     stored = make_plan(light, "dispatch", "ppo", {}, 0).card
-    assert recipe(heavy, earlier=stored) == recipe(light).replace(shaping=stored.recipe["shaping"])
+    resumed = make_plan(heavy, "dispatch", "ppo", {}, 0, stored)
+    assert "imitate=none --set compress_beyond=0" in resumed.card.command
+    assert resumed.recipe == recipe(light).replace(shaping=stored.recipe["shaping"])
 
 
 @pytest.mark.parametrize("workers", [1, 2])

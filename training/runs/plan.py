@@ -109,12 +109,19 @@ def _scenario_words(scenario: Scenario) -> list[str]:
     return ["SCENARIO"]
 
 
+def _turned_off(usual: dict[str, Any]) -> dict[str, Any]:
+    """How to ask for a recipe that lacks these."""
+    return {
+        key: off for key, off in {"imitate": "none", "compress_beyond": 0}.items() if key in usual
+    }
+
+
 def _command(scenario: Scenario, task: str, algo: str, recipe: Recipe, seed: int) -> str:
     words = ["qenvs", "train", *_scenario_words(scenario), "--algo", algo]
     words += ["--env", task] * (task != "dispatch")
     words += ["--steps", str(recipe.steps), "--seed", str(seed)]
     usual = usual_recipe(scenario, algo, {"steps": recipe.steps}).to_dict()
-    for key, value in recipe.to_dict().items():
+    for key, value in (_turned_off(usual) | recipe.to_dict()).items():
         if value != usual.get(key):
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             words += ["--set", f"{key}={text}"]

@@ -74,5 +74,5 @@ class Run:
             }
         affordable = min(policy.affordable_jobs for policy in policies.values())
         jobs = min(_JOBS, max(10 * _JOBS // scenario.num_servers, _LEAST_JOBS), affordable)
-        length = None if scenario.episode_jobs else jobs
+        length = None if scenario.episode_jobs or scenario.is_overloaded else jobs
         return compare(scenario, policies, jobs=length, references=[], progress=progress)
