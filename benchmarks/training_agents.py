@@ -1,8 +1,8 @@
 """Train and judge the shipped agents: python benchmarks/training_agents.py DIR [--ship] [NAME…]
 
 Trains five seeds of each into DIR, going on from whatever is there, and prints the rows of
-docs/training.md. All costs are on evaluation seeds, which no agent has met. `--ship` also copies each
-chosen agent into the package.
+docs/training.md. All costs are on evaluation seeds, which no agent has met. `--ship` also copies
+each chosen agent into the package.
 """
 
 import shutil
@@ -31,7 +31,7 @@ RECIPES = {
     "fcfs-pareto": MYOPIC | {"steps": 2_400_000, "gamma": 0.997},
     "fcfs-uniform": MYOPIC | {"steps": 2_400_000},
     "lcfs-exp": MYOPIC | {"steps": 1_400_000, "selection_jobs": 150_000},
-    "park": {"steps": 48_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
+    "park": {"steps": 40_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
     | {"keep": "best", "checkpoints": 8, "selection_jobs": 200_000},
     "slowdown-fcfs": {"steps": 1_400_000},
     "slowdown-lcfs": {"steps": 1_200_000, "gamma": 0.95, "selection_jobs": 200_000},

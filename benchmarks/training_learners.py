@@ -1,4 +1,4 @@
-"""The default recipes where learning is hard: python benchmarks/training_learners.py PART DIR [LOG…]
+"""Where learning is hard: python benchmarks/training_learners.py PART DIR [LOG…]
 
 PART is `search` (park, five seeds), `ppo` (three scenarios, five seeds each) or `logs` (each LOG on
 two and on four servers; write FILE=COLUMN to name its size column). Trains into DIR, going on from

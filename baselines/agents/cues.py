@@ -22,7 +22,10 @@ START, ADVISER = range(2)
 #: least of any server; the mean wait of all; and the number of jobs here.
 WAIT, TIME, EXTRA_WAIT, EXTRA_FINISH, MEAN_WAIT, COUNT = range(2, 8)
 SPEED, IS_OFF, IDLE_TIME, GETS_JOB, HOLDING_COST, HOLDING_COSTS = range(8, 14)
-BATCH_LEFT, JOBS_LEFT, LOAD, CUES = range(14, 18)
+BATCH_LEFT, JOBS_LEFT, LOAD = range(14, 17)
+#: The job's size times two of the above. Sorting jobs by size is what gains most, and hidden units
+#: are slow to find a product.
+SIZE_BY_WAIT, SIZE_BY_SPEED, CUES = range(17, 20)
 
 _BITS_OF_ONE = 1023 << 52
 #: Service times below this share of the mean all look alike.
@@ -32,6 +35,7 @@ _SHORTEST = 1 / 16
 class Cues(Struct):
     speeds: Singles
     per_time: float
+    per_size: float
     per_cost: float
     per_holding: float
     load: float
@@ -49,6 +53,7 @@ def build_cues(scenario: Scenario) -> Cues:
     return Cues(
         speeds=relative_speeds(scenario),
         per_time=1 / scenario.mean_service_time,
+        per_size=1 / scenario.mean_size,
         per_cost=1 / value_unit(scenario),
         per_holding=1 / (holding or 1.0),
         load=centred_load(scenario) / 2,
@@ -68,6 +73,7 @@ def telling_cues(
         ADVISER: has_adviser,
         EXTRA_FINISH: is_unlike,
         SPEED: is_unlike,
+        SIZE_BY_SPEED: is_unlike,
         COUNT: not scenario.is_fcfs or scenario.can_lose_jobs or scenario.channels.max() > 1,
         IS_OFF: has_power,
         IDLE_TIME: has_power,
@@ -85,6 +91,11 @@ def telling_cues(
 def compressed(amount: float) -> float:
     """About log₄(1 + amount), in straight pieces."""
     return (float_bits(np.float64(1.0 + min(max(amount, 0.0), 1e30))) - _BITS_OF_ONE) * 2.0**-53
+
+
+@inline
+def _centred(ratio: float) -> float:
+    return compressed(ratio / _SHORTEST) - compressed(1 / _SHORTEST)
 
 
 @inline
@@ -115,7 +126,7 @@ def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) ->
     server, arrival, pace = system.servers[env, index], system.arrivals[env], cues.per_time
     wait, time = cues.waits[index], service_time(system, env, index)
     out[WAIT] = compressed(wait * pace)
-    out[TIME] = compressed(time * pace / _SHORTEST) - compressed(1 / _SHORTEST)
+    out[TIME] = _centred(time * pace)
     out[EXTRA_WAIT] = compressed((wait - cues.overall[0]) * pace)
     out[EXTRA_FINISH] = compressed((wait + time - cues.overall[1]) * pace)
     out[MEAN_WAIT] = compressed(cues.overall[2] * pace)
@@ -129,3 +140,5 @@ def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) ->
     to_come = jobs_to_come(system, env) / system.episode_jobs if cues.has_end else 0.0
     out[JOBS_LEFT] = compressed(15 * to_come) - cues.has_end
     out[LOAD] = cues.load
+    size = _centred(arrival.size * cues.per_size)
+    out[SIZE_BY_WAIT], out[SIZE_BY_SPEED] = size * out[EXTRA_WAIT], size * out[SPEED]

@@ -182,6 +182,6 @@ def guide_policies(
     ruled = scenario.with_switch_off(guides.switch_off) if guides.switch_off else scenario
     named = {"start": guides.start, "adviser": guides.adviser}
     return {
-        role: guide and make_policy(guide.name, ruled, **guide.options)
+        role: make_policy(guide.name, ruled, **guide.options) if guide else None
         for role, guide in named.items()
     }

@@ -53,11 +53,11 @@ def plot_servers(
         >>> file = save_figure(plot_servers(found, target=4), "servers.png")
     """
     title, shown = _panels(source, target, measure, where)
-    if target is not None:
-        title += f". Servers for a {measure} of {target:g} or less"
-    figure = curves(title, shown)
+    if target is None:
+        return curves(title, shown)
+    figure = curves(f"{title}. Servers for a {measure} of {target:g} or less", shown)
     with styled():
-        for ax in figure.axes if target else ():
+        for ax in figure.axes:
             ax.axhline(target, color="0.2", linewidth=1.2)
             low, high = ax.get_ylim()
             ax.set_ylim(min(low, 0.9 * target), max(high, 1.1 * target))

@@ -71,7 +71,7 @@ def _collect(parts: Sequence[Callable[[], list[Outcome]]]) -> list[Outcome] | Li
 
 @contextmanager
 def stoppable_pool(
-    workers: int, advance: Callable[[float], None]
+    workers: int, advance: Callable[[int], None]
 ) -> Iterator[tuple[ThreadPoolExecutor, Callable[[int], None]]]:
     """The threads, and a `tick` for their tasks, which ends them once the context is left."""
     stop = threading.Event()

@@ -9,7 +9,7 @@ from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
 from qenvs.training.runs.recipe import SearchRecipe
 from qenvs.training.runs.rivals import built_rivals
-
+from qenvs.training.runs.variations import varied_cost
 
 #: In costs of the best. A search leans on its adviser, and a poor one leads it into a dead end.
 _WORST_ADVISER = 1.05
@@ -23,7 +23,7 @@ def settle_guides(
     if recipe.start == "auto" or (recipe.adviser == "auto" and task != "switch"):
         built = built_rivals(scenario, task, recipe.dispatch).items()
         usable = {name: own for name, own in built if not own.has_memory}
-        costs = {name: trial_cost(own, recipe.selection_jobs) for name, own in usable.items()}
+        costs = {name: _cost(own, recipe) for name, own in usable.items()}
         ranked = {name: usable[name] for name in sorted(costs, key=costs.__getitem__)}
         most = _WORST_ADVISER * min(costs.values())
         ranked = {name: own for name, own in ranked.items() if costs[name] <= most}
@@ -40,6 +40,12 @@ def settle_guides(
         adviser=None if advice == "none" else _guide(_named(advice, start.scenario), advice),
     )
     return recipe.replace(start=name, adviser=advice), guides
+
+
+def _cost(policy: Policy, recipe: SearchRecipe) -> float:
+    if policy.scenario.trace:
+        return varied_cost(policy, recipe)
+    return trial_cost(policy, recipe.selection_jobs)
 
 
 def _named(name: str, scenario: Scenario) -> Policy:

@@ -49,6 +49,8 @@ def usual_recipe(scenario: Scenario, algo: str, changes: dict[str, Any]) -> Reci
     """The default for this scenario, with these changes."""
     cases = {
         "heavy_tails": has_heavy_tail(scenario),
+        "episodes": scenario.drain_after,
+        "slowdown": scenario.costs.slowdown,
         "log": scenario.trace is not None,
         "bursts": scenario.batch or scenario.arrivals.variability > 1,
     }

@@ -9,7 +9,7 @@ from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.jit import Array
 from qenvs.training.runs.recipe import SearchRecipe
-from qenvs.training.search.variations import VariedSimulator
+from qenvs.training.runs.variations import VariedSimulator
 
 #: A kernel cannot be interrupted, so it scores at most about this many servers in one call.
 _SERVERS_PER_CALL = 200_000
@@ -28,15 +28,11 @@ class Track:
     def __init__(self, agent: Policy, recipe: SearchRecipe) -> None:
         scenario, jobs = agent.scenario, recipe.trial_jobs
         if scenario.trace:
-            self._length = min(jobs, len(scenario.played))
-            window = recipe.window or self._length
-            self._simulator: Simulator = VariedSimulator(
-                scenario, self._length, window, recipe.variation
-            )
+            self._simulator: Simulator = VariedSimulator(scenario, recipe)
         else:
-            self._length = scenario.drain_after or jobs
-            ending = scenario.replace(drain_after=self._length)
+            ending = scenario.replace(drain_after=scenario.drain_after or jobs)
             self._simulator = Simulator(ending, block=min(jobs, 16_384))
+        self._length = self._simulator.system.episode_jobs
         self._episodes = max(round(jobs / self._length), 1)
         self.jobs = self._length * self._episodes
         self._stride = max(_SERVERS_PER_CALL // scenario.num_servers, 1)

@@ -19,8 +19,8 @@ from qenvs.model.workload import workload_for
 from qenvs.training import launch, train
 from qenvs.training.runs import folder, loop
 from qenvs.training.runs.plan import make_plan
+from qenvs.training.runs.variations import VariedLog
 from qenvs.training.search.trials import Track, packed
-from qenvs.training.search.variations import VariedLog
 
 TINY = {"population": 4, "trial_jobs": 200, "checkpoints": 2, "selection_jobs": 400, "keep": "last"}
 REFUSING = {"load": 1.2, "allow_refusal": True, "costs": {"response": 1, "blocking": 4}}
@@ -128,27 +128,20 @@ def test_it_learns_to_beat_the_rule_that_it_starts_from(tmp_path):
     assert run.curve[0].cost == run.baselines["lwl"]
 
 
-def test_it_starts_from_the_best_baseline_and_keeps_what_was_tuned(tmp_path):
+def test_it_starts_from_the_best_baseline_and_takes_no_poor_adviser():
+    auto = {"adviser": "auto", "selection_jobs": 100_000}
+    assert plan_for("srpt-exp", "auto", **auto).card.guides.start.name == "myopic"
+    assert plan_for("srpt-exp", "lwl", **auto).recipe.adviser == "myopic"
+    assert plan_for("park", "lwl", **auto).recipe.adviser == "none"
+
+
+def test_a_tuned_start_keeps_its_parameters(tmp_path):
     log = random_log(4000)
-    run = tiny(
-        tmp_path,
-        None,
-        1,
-        {"start": "auto", "adviser": "auto", "selection_jobs": 2000},
-        trace=log,
-        split=0.5,
-    )
-    card = read_card(run.folder)
-    earlier = load_scenario(trace=log, split=0.5)
-    built = {
-        name: make_policy(name, earlier) for name in ("card", "dice", "lookahead", "fpi", "lwl")
-    }
-    best = compare(earlier.as_fitted, built, references=[], progress=False)[0]
-    assert (card.recipe["start"], run.curve[0].cost) == (best.policy, pytest.approx(best.costs[0]))
-    assert (
-        card.guides.start.options == {k: v for k, v in best.details.items() if k != "tuned"} != {}
-    )
-    assert card.guides.adviser.name.startswith(("lookahead", "fpi"))
+    run = tiny(tmp_path, None, 1, {"start": "dice"}, trace=log, split=0.5)
+    tuned = make_policy("dice", load_scenario(trace=log, split=0.5))
+    assert read_card(run.folder).guides.start.options == {"threshold": tuned.details["threshold"]}
+    earlier = compare(tuned.scenario.as_fitted, [tuned], references=[], progress=False)
+    assert run.curve[0].cost == pytest.approx(earlier[0].costs[0])
     make_policy(run.policy, load_scenario(trace=log))  # where nothing could be tuned
 
 

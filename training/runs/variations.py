@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from qenvs.baselines.runner.replication import Runner
+from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.model.draws import Purpose, generator_for
 from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import TUNING, seeds_for
 from qenvs.model.workload import Block, workload_for
+from qenvs.training.runs.recipe import SearchRecipe
 
 
 class VariedLog:
@@ -35,14 +39,29 @@ class VariedLog:
 
 
 class VariedSimulator(Simulator):
-    """One copy, whose every episode is `jobs` of a varied log."""
+    """One copy, whose every episode is a trial on a varied log."""
 
-    def __init__(self, scenario: Scenario, jobs: int, window: int, variation: float) -> None:
+    def __init__(self, scenario: Scenario, recipe: SearchRecipe) -> None:
+        jobs = min(recipe.trial_jobs, len(scenario.played))
         super().__init__(scenario, block=jobs)
         self.system.episode_jobs = jobs
         self._log = workload_for(scenario, 0).take(len(scenario.played))
-        self._window, self._variation = window, variation
+        self._window, self._variation = recipe.window or jobs, recipe.variation
 
     def seed(self, env: int, seed: int) -> None:
         super().seed(env, seed)
         self._workloads[env] = VariedLog(self._log, self._window, self._variation, seed)
+
+
+def varied_cost(policy: Policy, recipe: SearchRecipe) -> float:
+    """The geometric mean over trials, so that no one of them decides. They are the same each time.
+
+    The log itself would favour the policies that were tuned on it.
+    """
+    simulator = VariedSimulator(policy.scenario, recipe)
+    runner, system, costs = Runner(simulator, policy), simulator.system, []
+    for seed in seeds_for(0, max(recipe.selection_jobs // system.episode_jobs, 1), TUNING):
+        runner.start([seed])
+        runner.advance(system.episode_jobs)
+        costs.append(system.ledger[0] @ system.weights)
+    return float(np.exp(np.log(np.maximum(costs, np.finfo(float).tiny)).mean()))
