@@ -30,13 +30,13 @@ RECIPES = {
     "fcfs-exp": MYOPIC | {"steps": 2_000_000},
     "fcfs-pareto": MYOPIC | {"steps": 2_400_000, "gamma": 0.997},
     "fcfs-uniform": MYOPIC | {"steps": 2_400_000},
-    "lcfs-exp": MYOPIC | {"steps": 1_400_000, "selection_jobs": 150_000},
+    "lcfs-exp": MYOPIC | {"steps": 1_100_000, "selection_jobs": 150_000},
     "park": {"steps": 40_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
     | {"keep": "best", "checkpoints": 8, "selection_jobs": 200_000},
-    "slowdown-fcfs": {"steps": 1_400_000},
-    "slowdown-lcfs": {"steps": 1_200_000, "gamma": 0.95, "selection_jobs": 200_000},
-    "slowdown-sptp": {"steps": 800_000, "gamma": 0.9, "selection_jobs": 60_000},
-    "srpt-exp": {"steps": 1_000_000, "selection_jobs": 100_000},
+    "slowdown-fcfs": {"steps": 1_100_000},
+    "slowdown-lcfs": {"steps": 1_000_000, "gamma": 0.95, "selection_jobs": 200_000},
+    "slowdown-sptp": {"steps": 600_000, "gamma": 0.9, "selection_jobs": 60_000},
+    "srpt-exp": {"steps": 700_000, "selection_jobs": 100_000},
 }
 
 
