@@ -31,8 +31,8 @@ RECIPES = {
     "fcfs-pareto": MYOPIC | {"steps": 2_400_000, "gamma": 0.997},
     "fcfs-uniform": MYOPIC | {"steps": 2_400_000},
     "lcfs-exp": MYOPIC | {"steps": 1_100_000, "selection_jobs": 150_000},
-    "park": {"steps": 40_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
-    | {"keep": "best", "checkpoints": 8, "selection_jobs": 200_000},
+    "park": {"steps": 27_000_000, "start": "lwl", "adviser": "none", "loads": [0.3, 0.6]}
+    | {"keep": "best", "checkpoints": 6, "selection_jobs": 150_000},
     "slowdown-fcfs": {"steps": 1_100_000},
     "slowdown-lcfs": {"steps": 1_000_000, "gamma": 0.95, "selection_jobs": 200_000},
     "slowdown-sptp": {"steps": 600_000, "gamma": 0.9, "selection_jobs": 60_000},

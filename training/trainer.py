@@ -66,7 +66,7 @@ def train(
         split: learn and choose the agent on this first share of the log's jobs, so that `compare`
             with the same split scores it on jobs that it never met.
         window: each episode is this many consecutive jobs of the log, from a random start.
-            Without it every episode starts at the first job.
+            Without it every episode starts at the first job, except under `search`.
         recipe: changes to the algorithm's recipe, as a dict or a TOML file.
         resume: go on from the last checkpoint in `out`, if there is one. What is left out is
             taken from that run, and only `steps` may differ from it.

@@ -99,7 +99,8 @@ def _stretches(learner: Learner, progress: bool) -> Iterator[None]:
 def _kept(plan: Plan, curve: list[Point]) -> Point:
     if plan.recipe.keep == "last":
         return curve[-1]
-    return min(reversed(curve), key=lambda point: point.cost)
+    best = min(reversed(curve), key=lambda point: point.cost)
+    return best if best.cost <= (1 - (plan.recipe.least_gain or 0)) * curve[0].cost else curve[0]
 
 
 def _checkpoint(learner: Learner, last: Checkpoint | None, started: float) -> Checkpoint:

@@ -32,6 +32,8 @@ class Recipe(Spec):
     selection_jobs: Annotated[Count, Field(ge=100)] = 200_000
     #: Whose weights become the agent: the checkpoint of least cost on those jobs, or the last.
     keep: Literal["best", "last"] = "best"
+    #: The best is kept only if it is cheaper than the untrained agent by this share.
+    least_gain: Share | None = None
 
 
 class SearchRecipe(Recipe):

@@ -135,6 +135,13 @@ def test_it_starts_from_the_best_baseline_and_takes_no_poor_adviser():
     assert plan_for("park", "lwl", **auto).recipe.adviser == "none"
 
 
+def test_a_gain_that_is_too_small_leaves_the_start_as_the_agent(tmp_path):
+    recipe = {"population": 16, "trial_jobs": 2000, "selection_jobs": 20_000, "keep": "best"}
+    run = tiny(tmp_path, steps=1_500_000, recipe=recipe | {"least_gain": 0.5})
+    assert run.kept == run.curve[0] != min(run.curve, key=lambda point: point.cost)
+    assert not read_arrays(tmp_path / "weights.npz")["head.0.weight"].any()
+
+
 def test_a_tuned_start_keeps_its_parameters(tmp_path):
     log = random_log(4000)
     run = tiny(tmp_path, None, 1, {"start": "dice"}, trace=log, split=0.5)
