@@ -96,7 +96,8 @@ def _servers_note(scenario: Scenario) -> str:
         worth = log.mean_size / log.mean_gap / float(scenario.speeds.mean())
         doubt = "" if log.sizes_are_times else ", if its sizes are taken as times"
         shown = f"{float(f'{worth:.3g}'):g}"
-        offer = f" As recorded, the log offers {shown} servers' worth of work{doubt}."
+        whose = "server's" if shown == "1" else "servers'"
+        offer = f" As recorded, the log offers {shown} {whose} worth of work{doubt}."
     return f"Two servers were assumed.{offer} Set their number with --servers (servers=)."
 
 

@@ -36,5 +36,5 @@ def test_bad_input_is_left_to_the_caller(save):
 
 
 def test_every_option_of_the_reader_has_a_flag():
-    flags = set(inspect.signature(trace).parameters) - {"file", "format"}
+    flags = set(inspect.signature(trace).parameters) - {"file", "format", "report"}
     assert flags == set(TraceFile.model_fields) - {"path"}

@@ -38,7 +38,11 @@ def tiny(out, scenario="fcfs-exp", recipe=None, **options):
         ({"load": 1.1, "drain_after": 50}, "search", "cannot carry"),
         ({"load": 0.5, "servers": [{"count": 40}]}, "search", "over 16 servers"),
         (
-            {"load": 1.2, "servers": [{"channels": 2}] * 2, "allow_refusal": True},
+            {
+                "load": 0.5,
+                "servers": [{"count": 2, "discipline": "srpt"}],
+                "costs": {"penalties": [{"kind": "deadline", "deadline": 2}]},
+            },
             "search",
             "no value function",
         ),

@@ -219,7 +219,7 @@ def test_a_shared_queue_can_be_recorded_too():
 
 def test_a_log_is_stretched_to_the_load_and_cut_to_the_jobs():
     trace = Trace([5, 6, 7, 8], [1, 1, 1, 1])
-    run = simulate(None, "lwl", trace=trace, load=0.25, jobs=3)
+    run = simulate(None, "lwl", trace=trace, load=0.25, servers=2, jobs=3)
     assert (run.jobs["arrival"].tolist(), run.duration, run.warnings) == ([0, 2, 4], 5, [])
     assert "only 4 jobs" in str(simulate(None, "lwl", trace=trace, jobs=10**9))
 
