@@ -127,6 +127,8 @@ def train(
         raise
     rules = ", ".join(f"{name} {cost:.4g}" for name, cost in run.baselines.items())
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
+    if not run.kept.steps:
+        print("Training gained too little, so the agent is the one that it began with.")
     jobs = "the jobs that it trained on" if read_card(out).seen else "the selection seeds"
     print(f"Cost per job on {jobs}: agent {run.kept.cost:.4g}, {rules}.")
     for own in run.seeds if not rank else ():
