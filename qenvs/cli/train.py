@@ -115,7 +115,9 @@ def train(
         now = _version_of(out / CHECKPOINT)
         again = ["qenvs", "train", "--resume", "--out", str(out)]
         if seeds and begun_seeds(out):
-            command = shlex.join([*again, "--seeds", str(seeds)])
+            # The first seed may not have begun yet, so the folder cannot tell which it is.
+            first = [] if resume and seed is None else ["--seed", str(seed or 0)]
+            command = shlex.join([*again, *first, "--seeds", str(seeds)])
             print(
                 f"Stopped. Each seed's checkpoint is kept; go on with: {command}", file=sys.stderr
             )
