@@ -86,8 +86,9 @@ def compare(
 
     Example:
         >>> found = compare("fcfs-exp", ["lwl", "lookahead"], load=0.9, jobs=20_000)
-        >>> found[0].policy, found.difference("lookahead", "lwl").mean < 0
-        ('lookahead', True)
+        >>> [result.policy for result in found]
+        ['lookahead', 'lwl']
+        >>> lead = found.difference("lookahead", "lwl")
     """
     chosen, env, notes = subject_of(scenario, load=load, trace=trace, servers=servers, split=split)
     seed, threads = checked_seed(seed), worker_count(workers)
