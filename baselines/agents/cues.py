@@ -49,13 +49,12 @@ def _has_end(scenario: Scenario) -> bool:
 
 
 def build_cues(scenario: Scenario) -> Cues:
-    holding = sum(flow.share * flow.holding_cost.moment() for flow in scenario.flows)
     return Cues(
         speeds=relative_speeds(scenario),
         per_time=1 / scenario.mean_service_time,
         per_size=1 / scenario.mean_size,
         per_cost=1 / value_unit(scenario),
-        per_holding=1 / (holding or 1.0),
+        per_holding=1 / (scenario.mean_holding_cost or 1.0),
         load=centred_load(scenario) / 2,
         has_end=_has_end(scenario),
         waits=np.zeros(scenario.num_servers),

@@ -154,13 +154,17 @@ class Quantities(ScenarioFields):
             return self.load
         return self.job_rate * self.mean_size / self.total_speed
 
+    @property
+    def mean_holding_cost(self) -> float:
+        """A job's own cost per unit time, on average over the classes."""
+        return sum(flow.share * flow.holding_cost.moment() for flow in self.flows)
+
     @cached_property
     def cost_unit(self) -> float:
         """The rough cost of one job that does not wait: the mean size, for response time."""
         costs, servers = self.costs, [server.costs for server in self.each_server]
-        holding = sum(flow.share * flow.holding_cost.moment() for flow in self.flows)
         running = np.mean([prices.running or 0.0 for prices in servers])
-        per_time = costs.time_rate(holding) + running
+        per_time = costs.time_rate(self.mean_holding_cost) + running
         per_job = costs.slowdown + costs.blocking + sum(p.weight for p in costs.penalties)
         return float(per_time * self.mean_size + per_job) or 1.0
 

@@ -151,7 +151,7 @@ def afterstate_obstacle(scenario: Scenario) -> str | None:
 def _settle_afterstate(
     grounds: tuple[Scenario, ...], task: str, recipe: AfterstateRecipe
 ) -> tuple[AfterstateRecipe, View]:
-    for obstacle in filter(None, map(afterstate_obstacle, grounds)):
+    if obstacle := next(filter(None, map(afterstate_obstacle, grounds)), None):
         raise NotApplicableError(
             f"afterstate samples what may follow each state in the long run, and {obstacle}. "
             "Use --algo search, or use ppo."
