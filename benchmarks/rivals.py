@@ -21,6 +21,9 @@ def candidates(scenario):
     improvers = IMPROVERS + DYNAMIC * (scenario.num_servers <= MOST_SERVERS_IF_DYNAMIC)
     found = _built(rivals(scenario, "both", ""), scenario)
     variants = (*HEURISTICS, *(f"{improver}:{base}" for improver in improvers for base in BASES))
+    if scenario.limits_information:
+        variants += tuple(f"corrected:{name}" for name in (*variants, "sed", "power-of-d", "card"))
+        variants += ("jiq", "power-of-d:3", "power-of-d:4", "least-request:3", "least-request:5")
     if not scenario.has_power_states:
         return _built(variants, scenario) | found
     ruled = _built(variants, found["lookahead+search"].scenario).items()

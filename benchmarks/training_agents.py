@@ -20,6 +20,7 @@ SEEDS, LOADS = 5, (0.3, 0.6, 0.9)
 SHIPPED = Path(__file__).parents[1] / "baselines/agents/shipped"
 COMMON = {"loads": LOADS, "keep": "last", "checkpoints": 4, "selection_jobs": 300_000}
 MYOPIC = {"base": "myopic"}
+AT_HOME = {"start": "auto", "loads": None, "selection_jobs": 200_000}
 RECIPES = {
     "any-servers": MYOPIC
     | {"steps": 1_400_000, "servers": [2, 4, 10, 16], "num_envs": 16, "samples": 5}
@@ -37,6 +38,8 @@ RECIPES = {
     "slowdown-lcfs": {"steps": 1_000_000, "gamma": 0.95, "selection_jobs": 200_000},
     "slowdown-sptp": {"steps": 600_000, "gamma": 0.9, "selection_jobs": 60_000},
     "srpt-exp": {"steps": 700_000, "selection_jobs": 100_000},
+    # These rows belong to docs/information.md.
+    **dict.fromkeys(("estimates", "stale-reports", "many-dispatchers", "llm-fleet"), AT_HOME),
 }
 
 
@@ -59,7 +62,7 @@ def at_home(name, found):
     scenario, seeds = scenario_of(name), [own.policy for own in found.seeds]
     chosen = next(own.policy for own in found.seeds if own.curve == found.curve)
     rivals = finalists(scenario)
-    optimum = ["optimal"] * ("optimal" in default_policies(scenario))
+    optimum = [own for own in default_policies(scenario) if own in ("optimal", "oracle:optimal")]
     result = run(scenario, {own: own for own in seeds + optimum} | rivals)
     best = best_of(result, rivals)
     each = ", ".join(lead(result, own, best).partition(" ")[0] for own in seeds)
@@ -70,7 +73,7 @@ def at_home(name, found):
         f"`{best}`",
         lead(result, chosen, best),
         each,
-        lead(result, chosen, "optimal") if optimum else "",
+        lead(result, chosen, optimum[0]) if optimum else "",
         f"{seconds:.0f} s",
     )
 
@@ -101,6 +104,7 @@ def on_any_number_of_servers(found):
 
 
 def ship(name, found):
+    (SHIPPED / name).mkdir(exist_ok=True)
     for file in ("agent.json", "weights.npz", "curve.csv"):
         shutil.copy(found.folder / file, SHIPPED / name / file)
 
@@ -111,7 +115,8 @@ if __name__ == "__main__":
     for shipped in [own for own in sys.argv[2:] if own != "--ship"] or RECIPES:
         agents = trained(shipped, Path(sys.argv[1]))
         at_home(shipped, agents)
-        at_other_loads(shipped, agents)
+        if (COMMON | RECIPES[shipped])["loads"]:
+            at_other_loads(shipped, agents)
         if shipped == "any-servers":
             on_any_number_of_servers(agents)
         if "--ship" in sys.argv:

@@ -15,6 +15,16 @@ class Job:
     left: Fraction
     began: Fraction | None = None
     done: Fraction | None = None
+    error: Fraction = Fraction(1)  # its estimate over its size
+
+    @property
+    def estimate(self):
+        return self.size * self.error
+
+    @property
+    def guess(self):
+        """What is thought to be left."""
+        return self.estimate - (self.size - self.left)
 
 
 class Period(NamedTuple):
@@ -29,10 +39,10 @@ class Period(NamedTuple):
 PRIORITY = {
     "fcfs": lambda job: 0,
     "lcfs": lambda job: -job.number,
-    "srpt": lambda job: job.left,
-    "sptp": lambda job: job.left * job.size,
-    "weighted": lambda job: job.left / job.holding,
-    "spt": lambda job: job.size,
+    "srpt": lambda job: job.guess,
+    "sptp": lambda job: job.guess * job.estimate,
+    "weighted": lambda job: job.guess / job.holding,
+    "spt": lambda job: job.estimate,
 }
 
 

@@ -1,5 +1,6 @@
 """A user's agent, whatever made it, as a function from what it sees to what it does."""
 
+import copy
 import inspect
 import sys
 from collections.abc import Callable
@@ -26,6 +27,39 @@ class Agent(NamedTuple):
     runs_at_once: int = 1
     #: Whether it is known to carry something from one job to the next.
     has_memory: bool = False
+    #: Makes another like it, if its memory lies in the user's object and not in what `begin` gives.
+    copied: Callable[[], "Agent"] | None = None
+
+    def for_each(self, holder: Callable[[], int]) -> "Agent":
+        """The agent with a memory of its own for each dispatcher; `holder()` has the job."""
+        if not self.has_memory:
+            return self
+
+        def begin(key: int, masks: Masks) -> Choose:
+            choosers: dict[int, Choose] = {}
+
+            def choose(observation: Any) -> Any:
+                if (dispatcher := holder()) not in choosers:
+                    own = self.copied() if self.copied else self
+                    choosers[dispatcher] = own.begin(key + dispatcher, masks)
+                return choosers[dispatcher](observation)
+
+            return choose
+
+        return self._replace(begin=begin)
+
+
+def copy_of(agent: Any) -> Any:
+    try:
+        twin = copy.deepcopy(agent)
+    except Exception:  # whatever the user's object raises, the remedy is the same
+        twin = agent
+    if twin is agent:
+        raise InputError(
+            f"{name_of(agent)!r} has a memory, and each dispatcher needs its own, but "
+            "copy.deepcopy cannot copy it. Keep the memory in an instance of a class."
+        )
+    return twin
 
 
 def name_of(function: Any) -> str:
@@ -77,7 +111,9 @@ def from_function(function: Any, batched: bool) -> Agent:
 
     if is_from("torch", function):
         begin = _explaining_torch(begin, name_of(function))
-    return Agent(name_of(function), begin, batched, RUNS_IN_A_BATCH if batched else 1, has_reset)
+    together = RUNS_IN_A_BATCH if batched else 1
+    copied = (lambda: from_function(copy_of(function), batched)) if has_reset else None
+    return Agent(name_of(function), begin, batched, together, has_reset, copied)
 
 
 def _explaining_torch(begin: Callable[[int, Masks], Choose], name: str) -> Any:

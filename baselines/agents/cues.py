@@ -10,10 +10,18 @@ import numpy as np
 from qenvs.baselines.agents.features import centred_load, jobs_to_come, value_unit
 from qenvs.baselines.agents.layers import Singles
 from qenvs.baselines.agents.scorers import relative_speeds
-from qenvs.engine.choice import delay_before_service, is_open
+from qenvs.engine.choice import delay_before_service, is_open, uniform
 from qenvs.engine.layout import IDLE, OFF, System
+from qenvs.engine.records import (
+    expected_size,
+    expected_work,
+    latency,
+    outstanding,
+    report_age,
+    sent_since_post,
+)
 from qenvs.engine.step import service_time
-from qenvs.jit import Floats, Struct, float_bits, inline
+from qenvs.jit import Floats, Struct, apart, float_bits, inline
 from qenvs.model.scenario import Scenario
 
 #: How much dearer each guide finds this server than its own choice.
@@ -26,6 +34,13 @@ BATCH_LEFT, JOBS_LEFT, LOAD = range(14, 17)
 #: The job's size times two of the above. Sorting jobs by size is what gains most, and hidden units
 #: are slow to find a product.
 SIZE_BY_WAIT, SIZE_BY_SPEED, CUES = range(17, 20)
+#: Under limited information these follow. The dispatcher's own jobs here, their work and their
+#: latency; its sends since the post; the post's age; and the count, faded by that age.
+OWN_JOBS, OWN_WORK, LATENCY, SENT, AGE, FADED_COUNT = range(20, 26)
+#: The backlog once it is corrected; the corrected size times it, and times the count; and a random
+#: number, so that dispatchers that see the same need not do the same.
+FRESH_WORK, SIZE_BY_FRESH_WORK, SIZE_BY_COUNT, NOISE, ALL_CUES = range(26, 31)
+_FIRST_DRAW = 2**33  # past any random number that a guide uses
 
 _BITS_OF_ONE = 1023 << 52
 #: Service times below this share of the mean all look alike.
@@ -62,18 +77,23 @@ def build_cues(scenario: Scenario) -> Cues:
     )
 
 
+def cue_count(scenario: Scenario) -> int:
+    return ALL_CUES if scenario.limits_information else CUES
+
+
 def telling_cues(
     scenario: Scenario, switches: bool, has_adviser: bool, loads_vary: bool
 ) -> list[int]:
     """Those that vary in this scenario, and that no other one repeats."""
     is_unlike = bool(np.ptp(scenario.speeds)) or any(own.size_factors for own in scenario.classes)
     has_power = switches or scenario.has_power_states
+    has_places = scenario.can_lose_jobs or scenario.channels.max() > 1
     optional = {
         ADVISER: has_adviser,
         EXTRA_FINISH: is_unlike,
         SPEED: is_unlike,
         SIZE_BY_SPEED: is_unlike,
-        COUNT: not scenario.is_fcfs or scenario.can_lose_jobs or scenario.channels.max() > 1,
+        COUNT: not scenario.is_fcfs or has_places or scenario.limits_information,
         IS_OFF: has_power,
         IDLE_TIME: has_power,
         GETS_JOB: switches,
@@ -82,8 +102,10 @@ def telling_cues(
         BATCH_LEFT: scenario.batch is not None,
         JOBS_LEFT: _has_end(scenario),
         LOAD: loads_vary,
+        **dict.fromkeys((OWN_JOBS, OWN_WORK, LATENCY), scenario.keeps_own_records),
+        **dict.fromkeys((SENT, AGE, FADED_COUNT, NOISE), scenario.report_period > 0),
     }
-    return [cue for cue in range(CUES) if optional.get(cue, True)]
+    return [cue for cue in range(cue_count(scenario)) if optional.get(cue, True)]
 
 
 @inline
@@ -141,3 +163,19 @@ def fill_cues(cues: Cues, system: System, env: int, index: int, out: Singles) ->
     out[LOAD] = cues.load
     size = _centred(arrival.size * cues.per_size)
     out[SIZE_BY_WAIT], out[SIZE_BY_SPEED] = size * out[EXTRA_WAIT], size * out[SPEED]
+
+
+@apart
+def fill_limited_cues(cues: Cues, system: System, env: int, index: int, out: Singles) -> None:
+    """Those from `CUES` on. Call `fill_cues` first."""
+    pace, age = cues.per_time, report_age(system, env)
+    own_jobs, own_work = outstanding(system, env, index)
+    sent, _, sent_work = sent_since_post(system, env, index)
+    out[OWN_JOBS], out[OWN_WORK] = compressed(3 * own_jobs), compressed(own_work * pace)
+    out[LATENCY] = _centred(latency(system, env, index) * pace)
+    out[SENT], out[AGE] = compressed(3 * sent), compressed(age * pace)
+    out[FADED_COUNT] = out[COUNT] / (1 + age * pace)
+    out[FRESH_WORK] = compressed((expected_work(system, env, index) + sent_work - age) * pace)
+    size = _centred(expected_size(system, env) * cues.per_size)
+    out[SIZE_BY_FRESH_WORK], out[SIZE_BY_COUNT] = size * out[FRESH_WORK], size * out[COUNT]
+    out[NOISE] = uniform(system, env, _FIRST_DRAW + index) - 0.5

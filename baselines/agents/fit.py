@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qenvs.baselines.agents import afterstates, guided, scorers
+from qenvs.baselines.agents.cues import ALL_CUES, CUES, cue_count
 from qenvs.baselines.agents.overlap import overlap_notes
 from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
 from qenvs.baselines.agents.viewer import view_fields
@@ -25,13 +26,14 @@ def network_for(
     if kind == "afterstate":
         return afterstates.afterstate_network(hidden, not (loads_vary or scenario.batch))
     if kind == "guided":
-        return guided.guided_network(hidden)
+        return guided.guided_network(hidden, cue_count(scenario))
     return scorers.network_for(Interface(view, scenario), kind, hidden)
 
 
 def needs_of(scenario: Scenario, view: View, kind: str) -> dict[str, Any]:
     """What gives the weights their meaning. The load and the laws are not among it."""
-    interface = Interface(view, scenario)
+    is_viewer = kind in ("mlp", "set")
+    interface = Interface(view if is_viewer else view.replace(own_records=False), scenario)
     is_by_server = kind == "mlp" or (kind == "guided" and interface.switches)
     needs: dict[str, Any] = {"servers": scenario.num_servers} if is_by_server else {}
     return needs | {
@@ -55,7 +57,10 @@ def _check_fit(card: Card, scenario: Scenario) -> None:
                 f"It was trained with {name} = {card.needs.get(name)}, and this scenario has "
                 f"{here}. Train one for this scenario with `qenvs train`."
             )
-    if network != network_for(scenario, card.view, network.kind, network.hidden, bool(card.loads)):
+    suited = network_for(scenario, card.view, network.kind, network.hidden, bool(card.loads))
+    if network.kind == "guided" and network.inputs in (CUES, ALL_CUES):  # either works anywhere
+        suited = suited.replace(inputs=network.inputs)
+    if network != suited:
         raise InputError(f"The network in {CARD} does not suit its view. Restore the file.")
 
 
@@ -82,6 +87,8 @@ def policy_of(
     name: str, card: Card, weights: Weights, scenario: Scenario, make_policy: Callable[..., Policy]
 ) -> Policy:
     """`weights` must have the card's shapes."""
+    if "outstanding" not in card.needs.get("observations", ()):  # it was never shown them
+        card = card.replace(view=card.view.replace(own_records=False))
     _check_fit(card, scenario)
     view = card.view
     common: dict[str, Any] = {

@@ -16,12 +16,13 @@ from qenvs.baselines.agents.cues import (
     build_cues,
     compressed,
     fill_cues,
+    fill_limited_cues,
     survey,
     unlikeness,
 )
 from qenvs.baselines.agents.layers import SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Guides, Network, Weights
-from qenvs.engine.choice import is_open, lose_or
+from qenvs.engine.choice import is_open, lose_or, wins_tie
 from qenvs.engine.layout import IDLE, OFF, Decide, System
 from qenvs.engine.policy import Policy
 from qenvs.errors import NotApplicableError
@@ -50,13 +51,14 @@ class Guided(Struct):
     cues: Cues
     embed: Stack
     head: Stack
+    inputs: int
     dispatches: bool
     idle_limits: Floats  #: [server]: the start's switch-off rules; empty unless the agent switches
     outputs: SingleTable  #: scratch, [server]
 
 
-def guided_network(hidden: tuple[int, ...]) -> Network:
-    return Network(kind="guided", hidden=hidden, inputs=CUES, outputs=OUTPUTS)
+def guided_network(hidden: tuple[int, ...], inputs: int) -> Network:
+    return Network(kind="guided", hidden=hidden, inputs=inputs, outputs=OUTPUTS)
 
 
 @inline
@@ -79,16 +81,18 @@ def _score(
 ) -> None:
     embed, head = data.embed, data.head
     fill_cues(data.cues, system, env, index, embed.signals)
+    if data.inputs > CUES:
+        fill_limited_cues(data.cues, system, env, index, embed.signals)
     embed.signals[START] = _margin(data, data.start, system, env, start, index)
     embed.signals[ADVISER] = 0.0
     if data.adviser.decide.is_set:
         embed.signals[ADVISER] = _margin(data, data.adviser, system, env, advice, index)
     embed.signals[GETS_JOB] = gets_job
     forward(embed)
-    for at in range(CUES):
+    for at in range(data.inputs):
         head.signals[at] = embed.signals[at]
     for at in range(embed.width):
-        head.signals[CUES + at] = embed.signals[embed.output + at]
+        head.signals[data.inputs + at] = embed.signals[embed.output + at]
     forward(head)
     for at in range(OUTPUTS):
         data.outputs[index, at] = head.signals[head.output + at]
@@ -105,8 +109,10 @@ def _overrules(is_so: bool, score: float) -> bool:
 def _place(data: Guided, system: System, env: int, start: int) -> int:
     best, lowest = start, math.inf
     for index in range(system.num_servers):
-        if data.outputs[index, AVOID] < lowest and is_open(system, env, index):
-            best, lowest = index, data.outputs[index, AVOID]
+        score = data.outputs[index, AVOID]
+        is_better = score < lowest or (score == lowest and wins_tie(system, env, index, best))
+        if is_better and is_open(system, env, index):
+            best, lowest = index, score
     if not system.is_restricted or lowest == math.inf:
         return best
     would_lose = start == system.num_servers or not is_open(system, env, start)
@@ -160,6 +166,7 @@ class GuidedPolicy(Policy):
             cues=build_cues(self.scenario),
             embed=build_stack(self.weights, "embed"),
             head=build_stack(self.weights, "head"),
+            inputs=self.weights["embed.0.weight"].shape[1],
             dispatches=self.dispatches,
             idle_limits=np.array([server.idle_limit for server in ruled], float),
             outputs=np.zeros((system.num_servers, OUTPUTS), np.float32),
@@ -168,10 +175,10 @@ class GuidedPolicy(Policy):
 
 
 def check_guide(policy: Policy) -> None:
-    if policy.callback is None or policy.has_memory or policy.switches:
+    if policy.callback is None or policy.has_memory or policy.switches or policy.is_oracle:
         raise NotApplicableError(
             f"{policy.name} cannot guide an agent, which needs a compiled rule that keeps no "
-            "memory and only places jobs. Use one such as lookahead or lwl."
+            "memory, is no oracle and only places jobs. Use one such as lookahead or lwl."
         )
 
 

@@ -13,9 +13,9 @@ from qenvs.baselines.agents.wrappers.pointwise import seen_through
 from qenvs.baselines.agents.wrappers.rows import row, stacked
 from qenvs.baselines.agents.wrappers.stack import Stack
 from qenvs.baselines.runner.players import Player
-from qenvs.engine.layout import System
+from qenvs.engine.layout import System, World
 from qenvs.engine.simulator import Simulator
-from qenvs.engine.step import step
+from qenvs.engine.step import step_world
 from qenvs.envs.observer import Observer, decode, decode_all, observe, observe_all
 from qenvs.envs.onlooker import Onlooker
 from qenvs.envs.view import Interface
@@ -28,6 +28,13 @@ _INTEGERS = (int, np.int64)
 def _key(system: System, env: int = 0) -> int:
     """Follows from the run's seed, and from nothing that the jobs are drawn with."""
     return int(system.arrivals["random_key"][env])
+
+
+def _at_each_dispatcher(agent: Agent, seen: System, env: int = 0) -> Agent:
+    records = seen.records
+    if records.links.shape[1] == 1 or not seen.is_seen:
+        return agent
+    return agent.for_each(lambda: int(records.holders["dispatcher"][env]))
 
 
 def _checked(agent: Agent, interface: Interface, actions: Any, count: int | None) -> Array:
@@ -54,7 +61,8 @@ class Asker:
     def begin(self, env: int = 0) -> None:
         """A batched agent begins in all the envs at once."""
         masks = self.masks if self.agent.is_batched else lambda: self.masks()[env]
-        self.choosers[env] = self.agent.begin(_key(self.system, env), masks)
+        agent = _at_each_dispatcher(self.agent, self.system, env)
+        self.choosers[env] = agent.begin(_key(self.system, env), masks)
 
     def decide(self) -> Array:
         observations = np.empty((self._count, len(self.interface.names)), np.float32)
@@ -80,7 +88,8 @@ class Asker:
         return self.decide()
 
     def _check_in_step(self, is_new: Array) -> None:
-        if not self.agent.is_batched or is_new.any() != is_new.all():
+        is_shared = self.system.records.links.shape[1] > 1
+        if not self.agent.is_batched or is_new.any() != is_new.all() or is_shared:
             raise InputError(
                 f"The policy {self.agent.name!r} remembers earlier jobs, and would mix up this "
                 "env's copies. Use a single env."
@@ -91,14 +100,14 @@ class Direct(Player):
     """The agent is shown the measured system itself."""
 
     def __init__(
-        self, simulator: Simulator, agent: Agent, interface: Interface, stack: Stack
+        self, simulator: Simulator, shown: System, agent: Agent, interface: Interface, stack: Stack
     ) -> None:
         super().__init__(simulator)
-        self.viewer = viewer_for(interface, self.system)
-        self.asker = Asker(agent, interface, stack, self.system, self.viewer.observer)
+        self.viewer = viewer_for(interface, shown)
+        self.asker = Asker(agent, interface, stack, shown, self.viewer.observer)
         self.loan = Loan()
         if stack.bottom is not None:  # the agent may look at the env that it knows
-            onlooker = Onlooker(interface, self.system, self.viewer.observer)
+            onlooker = Onlooker(interface, simulator.world, self.viewer.observer)
             self.loan = Loan([(stack.bottom, vars(stack.bottom) | {"core": onlooker})])
 
     def begin(self, seeds: Sequence[int]) -> None:
@@ -115,14 +124,15 @@ class Direct(Player):
 
 class _Turn(Struct):
     viewer: Viewer
-    system: System
+    world: World
+    shown: System
 
 
 @kernel
 def _take_turn(turn: _Turn) -> bool:
     """Take the viewer's action and show the next job. True if upkeep is due."""
-    viewer, system = turn.viewer, turn.system
-    step(system, 0, decode(viewer.observer, system, 0, viewer.action))
+    viewer, system = turn.viewer, turn.shown
+    step_world(turn.world, 0, decode(viewer.observer, system, 0, viewer.action))
     observe(viewer.observer, system, 0, viewer.observation)
     return system.needs_upkeep[0]
 
@@ -131,10 +141,10 @@ class DirectAndPlain(Direct):
     """One run with no wrappers, at one compiled call a job."""
 
     def __init__(
-        self, simulator: Simulator, agent: Agent, interface: Interface, stack: Stack
+        self, simulator: Simulator, shown: System, agent: Agent, interface: Interface, stack: Stack
     ) -> None:
-        super().__init__(simulator, agent, interface, stack)
-        self._turn = _Turn(viewer=self.viewer, system=self.system)
+        super().__init__(simulator, shown, agent, interface, stack)
+        self._turn = _Turn(viewer=self.viewer, world=simulator.world, shown=shown)
         self._take_turn = entry_point(_take_turn, self._turn)
 
     def steps(self, jobs: int) -> int:
@@ -143,7 +153,7 @@ class DirectAndPlain(Direct):
         asker, turn, take_turn = self.asker, self._turn, self._take_turn
         choose, parts, observation = asker.choosers[0], self.viewer.action, self.viewer.observation
         plain_choices = 0 if asker.interface.switches else asker.interface.choices
-        observe_all(asker.observer, self.system, observation[None])
+        observe_all(asker.observer, asker.system, observation[None])
         with self.loan:
             for done in range(jobs):
                 action = choose(observation.copy())
@@ -171,7 +181,8 @@ class ThroughEnv(Player):
         self.lanes = [Lane(self.stack, self.interface, scenario, seed) for seed in seeds]
         masks: Callable[[], Any] = self._masks if self.agent.is_batched else self.lanes[0].masks
         with self.lanes[0].loan:
-            self._choose = self.agent.begin(_key(self.system), masks)
+            agent = _at_each_dispatcher(self.agent, self.lanes[0].core.seen)
+            self._choose = agent.begin(_key(self.system), masks)
 
     def _masks(self) -> Any:
         each = []

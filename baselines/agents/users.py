@@ -14,7 +14,7 @@ from qenvs.baselines.agents.overlap import shared_job_notes
 from qenvs.baselines.agents.players import Asker, Direct, DirectAndPlain, ThroughEnv
 from qenvs.baselines.agents.viewer import view_fields
 from qenvs.baselines.agents.wrappers.kinds import has_seen_nothing, is_normaliser
-from qenvs.baselines.agents.wrappers.pointwise import check_pointwise
+from qenvs.baselines.agents.wrappers.pointwise import check_memoryless, check_pointwise
 from qenvs.baselines.agents.wrappers.stack import Stack, scenarios_of, stack_of
 from qenvs.baselines.runner.players import Player, PythonPolicy
 from qenvs.engine.layout import System
@@ -47,11 +47,13 @@ class AgentPolicy(PythonPolicy):
         return asker.follow_episodes
 
     def player(self, simulator: Simulator, from_empty: bool) -> Player:
-        if from_empty and not self.stack.only_normalises:
+        if from_empty and not (self.stack.only_normalises or self.is_oracle):
+            if simulator.scenario.num_dispatchers > 1:
+                check_memoryless(self.stack, self.interface)
             return ThroughEnv(simulator, self.agent, self.interface, self.stack)
         is_plain = not (self.agent.is_batched or self.stack.changing)
-        kind = DirectAndPlain if is_plain else Direct
-        return kind(simulator, self.agent, self.interface, self._pointwise_stack)
+        kind, shown = DirectAndPlain if is_plain else Direct, simulator.shown_to(self)
+        return kind(simulator, shown, self.agent, self.interface, self._pointwise_stack)
 
 
 def is_agent(policy: Any) -> bool:
@@ -138,6 +140,7 @@ def _overlap_notes(model: Any, held: Any, scenario: Scenario) -> tuple[str, ...]
 def _policy(agent: Agent, interface: Interface, stack: Stack, *notes: str) -> Policy:
     blank = (type(layer).__name__ for layer in stack.layers if has_seen_nothing(layer))
     notes += tuple(f"{name} has no statistics; load those from training" for name in blank)
+    has_several = interface.scenario.num_dispatchers > 1
     return AgentPolicy(
         **view_fields(agent.name, interface),
         callback=None,
@@ -145,7 +148,7 @@ def _policy(agent: Agent, interface: Interface, stack: Stack, *notes: str) -> Po
         has_memory=agent.has_memory,
         affordable_jobs=_JOBS_IN_PYTHON if stack.only_normalises else _JOBS_THROUGH_ENV,
         details={"wrappers": stack.names} if stack.changing else {},
-        runs_at_once=agent.runs_at_once,
+        runs_at_once=1 if agent.has_memory and has_several else agent.runs_at_once,
         agent=agent,
         stack=stack,
     )

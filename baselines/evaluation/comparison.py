@@ -110,7 +110,7 @@ def compare(
     common = run_warnings(played, window, count)
     if chosen.trace:
         unasked = lengths.replications not in (0, count)
-        notes = [*chosen.trace.notes, *[_REPLAYED_ONCE] * unasked, *notes]
+        notes = [*chosen.log_notes, *[_REPLAYED_ONCE] * unasked, *notes]
         # With no interval there is nothing in a policy's figures to distrust.
         (common if window.blocks else notes).extend(shortage_warnings(played))
     rows: dict[bool, list[Result]] = {False: [], True: []}
@@ -120,7 +120,7 @@ def compare(
             continue
         result = summarise(entrant.label, entrant.policy, entrant.scenario, window, outcome)
         rows[entrant.is_reference].append(replace(result, warnings=common + result.warnings))
-    if not rows[False]:
+    if not rows[False] and (skipped or not rows[True]):
         raise LimitError(" ".join(skipped.values()))
     unranked = Comparison(
         scenario=chosen.to_dict(),
@@ -152,7 +152,7 @@ def _enter(
             skipped[str(label)] = str(error)
             continue
         label = distinct(label or policy.name, [entrant.label for entrant in entrants])
-        entrants.append(_Entrant(label, policy, policy.system_for(scenario)))
+        entrants.append(_Entrant(label, policy, policy.system_for(scenario), policy.is_oracle))
     if not entrants:
         raise InputError("policies is empty. Name at least one dispatch policy, such as 'lwl'.")
     return entrants, skipped

@@ -165,7 +165,7 @@ def policy_warnings(
     if scenario.is_overloaded or scenario.job_rate == math.inf:
         return []
     static = policy.static
-    if static and static.scenario == scenario and not static.split.switches_roles:
+    if static and static.scenario == scenario and static.routes_as_planned:
         for server in static.servers:
             if not server.is_stable:
                 return [f"Unstable: server {server.index} gets load {server.load:.3g}."]

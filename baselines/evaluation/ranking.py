@@ -35,7 +35,7 @@ def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
     def paired(row: Result) -> Result:
         if not row.costs:
             return row
-        best = results[0]
+        best = (results or simulated)[0]
         is_same = np.allclose(row.costs, best.costs, rtol=1e-11, atol=0)  # but for rounding
         behind = paired_difference(_costs(row), _costs(row if is_same else best))
         return replace(
@@ -83,6 +83,10 @@ def _choose_yardstick(
         if is_the_optimum(result.details):
             note = "The gap is to the numerical optimum, simulated on the same jobs."
             return _yardstick("optimum", POLICY_NAMES[BACKLOGS], note, _costs(result))
+    for row in references:
+        if is_the_optimum(row.details):
+            note = "The gap is to the optimum of a dispatcher that sees everything: a lower bound."
+            return _yardstick("bound", row.policy, note, _costs(row))
     if not results or scenario.is_overloaded:
         return None
     bounds = {"least service time": _costs(results[0]).constant(_least_service_cost(scenario))}

@@ -26,7 +26,7 @@ def threshold_reference(scenario: Scenario) -> Result:
     servers = scenario.each_server
     plain = Scenario(load=1.0, servers=[Server(speed=server.speed) for server in servers])
     is_plain = scenario.is_poisson and (
-        scenario.replace(load=1.0, size=None).fingerprint == plain.fingerprint
+        scenario.replace(load=1.0, size=None, information=None).fingerprint == plain.fingerprint
     )
     speeds = sorted({server.speed / scenario.mean_size for server in servers}, reverse=True)
     if not (
@@ -72,13 +72,15 @@ def reference(name: str, scenario: Scenario) -> Policy:
         if present:
             raise NotApplicableError(f"{name} does not apply. It is not defined with {what}.")
     if name == "pooled":
+        scenario = scenario.fully_informed  # or it would be no bound
         rule = "sptp" if costs.slowdown else "weighted" if costs.holding else "srpt"
         server = Server(speed=scenario.total_speed, discipline=rule)
     else:
         channels = sum(server.channels for server in servers)
         server = Server(speed=servers[0].speed, channels=channels, discipline=name.split("-")[1])
     classes = [kind.replace(servers=None) for kind in scenario.classes]
-    shared = scenario.replace(servers=[server], classes=classes)
+    known = {"size_error": scenario.size_error} if scenario.size_error else None
+    shared = scenario.replace(servers=[server], classes=classes, information=known)
     return replace(in_turn(shared), name=name, knows="jobs")
 
 

@@ -50,6 +50,10 @@ def relative_value(
         raise NotApplicableError(
             "A relative value needs Poisson arrivals. Remove arrivals or trace."
         )
+    if given.limits_information:
+        raise NotApplicableError(
+            "A state does not say what the dispatchers know. Remove the [information] table."
+        )
     built = make_policy(policy, given)
     built.warn_if_made_elsewhere(given)
     system, start = built.system_for(given).replace(drain_after=None), checked_state(given, state)

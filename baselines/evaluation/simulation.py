@@ -126,6 +126,10 @@ def _columns(entries: Array, scenario: Scenario) -> Columns:
         start=entries["start"].copy(),
         departure=entries["departure"].copy(),
     )
+    if scenario.has_estimates:
+        columns["estimate"] = entries["estimate"].copy()
+    if scenario.information and scenario.information.dispatchers:
+        columns["dispatcher"] = entries["dispatcher"].astype(np.int64)
     if len(scenario.flows) > 1:
         columns["class"] = entries["job_class"].astype(np.int64)
     return columns
@@ -142,7 +146,7 @@ def _history(simulator: Simulator, entries: Array) -> History:
 
 
 def _input_warnings(scenario: Scenario, asked: int | None) -> list[str]:
-    found = list(scenario.trace.notes if scenario.trace else ())
+    found = scenario.log_notes
     if scenario.trace and asked and asked > len(scenario.played):
         log = "The log's later part" if scenario.split else "The log"
         found.append(f"{log} has only {len(scenario.played):,} jobs, and all of them were run.")

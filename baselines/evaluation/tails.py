@@ -18,7 +18,7 @@ from qenvs.engine.policy import Policy
 from qenvs.model.arrivals import Renewal
 from qenvs.model.distributions import Distribution
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import Server
+from qenvs.model.servers import SIZE_BASED, Server
 
 #: The disciplines under which a job can wait behind a longer one.
 BLOCKING = ("fcfs", "spt")
@@ -84,7 +84,7 @@ def _known_feeds(policy: Policy, scenario: Scenario, sizes: _Sizes) -> set[_Feed
     static = policy.static
     if scenario.job_rate == math.inf:
         return None
-    if static and static.scenario == scenario and not static.split.switches_roles:
+    if static and static.scenario == scenario and static.routes_as_planned:
         is_mild = sizes == (math.inf, math.inf)
         return {
             _Feed(own.server, sizes if is_mild else _Sizes.of(own.stream.time), own.load)
@@ -154,6 +154,10 @@ class _Analysis:
         """Whether the number of jobs that wait is in proportion to the time that they wait."""
         return self.is_endless and server.capacity is None
 
+    def _goes_by_estimates(self, server: Server) -> bool:
+        """A long job that overruns its estimate then holds up all the others."""
+        return self.scenario.misjudges_sizes and server.discipline in SIZE_BASED
+
     def _sleeps(self, server: Server) -> bool:
         return (server.idle_limit < math.inf or self.policy.switches) and server.setup.moment() > 0
 
@@ -171,6 +175,8 @@ class _Analysis:
         server, alpha = feed.server, feed.sizes.tail
         if not cost.wait or server.capacity == server.channels:
             return
+        if self._goes_by_estimates(server):
+            yield from _heavy("sizes X", alpha, cost.wait + self._piles_up(server), False)
         if server.discipline not in BLOCKING:
             if server.discipline in ("lcfs", "weighted") or not cost.inverse:
                 is_certain = self.is_endless and not cost.inverse
@@ -194,6 +200,8 @@ class _Analysis:
             return
         has_room, cause = server.capacity != server.channels, _TINY.format(superscript(head))
         is_lcfs = server.discipline == "lcfs" and has_room
+        if self._goes_by_estimates(server) and has_room:
+            yield Tail(head / cost.inverse, False, cause)
         if self._sleeps(server):
             yield Tail(head / cost.inverse, is_certain and not self.policy.switches, cause)
         if (server.discipline in BLOCKING and has_room) or (is_lcfs and self._has_batches):
@@ -243,7 +251,12 @@ class _Analysis:
             s.channels == 1 and not s.capacity and s.speed == self.groups[0].speed
             for s in self.groups
         )
-        if self.policy.prefers != "backlog" or not is_plain:
+        is_misled = scenario.misjudges_sizes or scenario.report_period
+        if (
+            self.policy.prefers != "backlog"
+            or not is_plain
+            or (is_misled and not self.policy.is_oracle)
+        ):
             return None
         load = min(scenario.offered_load, 1.0)
         return _Feed(Server(channels=scenario.num_servers), self.sizes, load)

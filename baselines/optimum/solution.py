@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from qenvs.io.progress import progress_bar
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
+from qenvs.theory.basics.cautions import Cautions
 
 _FIGURES = ("cost", "grid_error", "convergence", "sweeps")
 #: The coarsest grid is there mainly to start the next one.
@@ -70,12 +71,12 @@ class Solution:
         if self.grid is None:
             details["restricted"] = "to policies that see only counts"
             callback = count_callback(scenario, self.values)
-            return Policy(name, "counts", scenario, callback, notes, details=details)
+            policy = Policy(name, "counts", scenario, callback, notes, details=details)
+            return replace(policy, is_oracle=scenario.report_period > 0)
         callback = backlog_callback(scenario, self.grid, self.values)
         switches = scenario.has_power_states
-        return Policy(
-            name, "backlog", scenario, callback, notes, switches=switches, details=details
-        )
+        policy = Policy(name, "backlog", scenario, callback, notes, switches=switches)
+        return replace(policy, details=details, is_oracle=scenario.limits_information)
 
 
 def solve(
@@ -114,9 +115,11 @@ def solve(
         if space == COUNTS:
             raise InputError("points sets a grid of backlogs, and counts need none. Leave it out.")
     _check_scope(chosen, space)
+    if chosen.report_period or (space == BACKLOGS and chosen.misjudges_sizes):
+        Cautions().warn(["it is the optimum when nothing is hidden, and so only a lower bound"])
     plan = make_plan(chosen, space, points)
     found = remembered(
-        ["optimum", chosen.fingerprint, space, plan.shape],
+        ["optimum", chosen.fully_informed.fingerprint, space, plan.shape],
         {"values": plan.shape} | dict.fromkeys(_FIGURES, ()),
         lambda: _compute(chosen, plan, progress),
     )

@@ -13,6 +13,7 @@ from qenvs.model.scenario import Scenario
 _FAMILIES = (
     "static",
     "shortest_queue",
+    "balancers",
     "least_work",
     "greedy",
     "fpi",
@@ -20,14 +21,21 @@ _FAMILIES = (
     "rollout",
     "card_dice",
     "guardrails",
+    "corrected",
     "optimal",
     "saved_agents",
+    "oracle",
 )
+#: The families whose formulas take the sizes and the state to be known.
+_BY_FORMULA = ("static", "fpi", "lookahead", "rollout")
 
 BUILT_IN: dict[str, Entry] = {
     name: entry
     for family in _FAMILIES
     for name, entry in import_module(f"{__package__}.{family}").ENTRIES.items()
+}
+FORMULAS = {
+    name for family in _BY_FORMULA for name in import_module(f"{__package__}.{family}").ENTRIES
 }
 REGISTERED: dict[str, Entry] = {}
 _lent: ContextVar[Mapping[str, Entry] | None] = ContextVar("_lent", default=None)
@@ -98,4 +106,6 @@ def landmarks(scenario: Scenario, task: str, dispatch: str) -> list[str]:
     if task == "switch":
         return [f"{dispatch}+never", f"{dispatch}+instant"]
     names = ["lwl", "myopic", "fpi", "lookahead"] if scenario.num_servers > 1 else []
+    if scenario.misjudges_sizes or scenario.report_period:
+        names = ["jsq", "lwl", "corrected:lwl", "corrected:myopic"] * bool(names)
     return [*names, "lwl+never", "lwl+instant"] if task == "both" else names or ["lwl"]

@@ -30,9 +30,12 @@ class Entry(NamedTuple):
     takes_path: bool = False
     #: Its place among the defaults, which settles exact ties: 1 if it brings a switch-off rule,
     #: and 2 if it is solved or trained, so that a simpler policy of the same cost stands first.
+    #: An oracle has 3.
     stage: int = 0
     #: Whether `build` takes `make_policy` before the scenario, to make policies that it consults.
     builds_others: bool = False
+    #: Whether its base is made for a dispatcher that sees everything.
+    informs_base: bool = False
 
 
 def among_several(scenario: Scenario) -> list[str]:
@@ -44,6 +47,11 @@ def among_unlike(scenario: Scenario) -> list[str]:
     """Likewise, where a job's service time depends on the server."""
     differ = len(set(scenario.speeds)) > 1 or any(kind.size_factors for kind in scenario.classes)
     return among_several(scenario) * differ
+
+
+def where_stale(scenario: Scenario) -> list[str]:
+    """Likewise, where the servers' state is known only from reports."""
+    return among_several(scenario) * bool(scenario.report_period)
 
 
 def with_rule(rule: str, scenario: Scenario) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qenvs.baselines.agents.users import is_agent, policy_of_agent
 from qenvs.baselines.agents.wrappers.stack import is_env, scenarios_of
-from qenvs.baselines.policies.catalog import entries, entries_in
+from qenvs.baselines.policies.catalog import FORMULAS, entries, entries_in
 from qenvs.baselines.policies.static import static_rule
 from qenvs.baselines.policies.switch_off import SWITCH_RULES, is_switch_rule, paired
 from qenvs.checks import one_of, unknown
@@ -82,11 +82,22 @@ def _from_catalog(text: str, scenario: Scenario, options: dict[str, Any]) -> Pol
         inspect.signature(build).bind(scenario, *arguments, **rest)
     except TypeError as error:
         raise InputError(f"The policy {text!r} does not take these options: {error}.") from None
+    home = scenario.fully_informed if entry.informs_base else scenario
     try:
         if entry.base:
-            arguments = [make_policy(arguments[0], scenario)]
+            arguments = [make_policy(arguments[0], home)]
         policy = build(scenario, *arguments, **rest)
     except NotApplicableError as error:
         raise NotApplicableError(f"{text} does not apply. {error}") from None
     is_told = not (options or any(own.contents for _, own, _ in entries_in(text)))
-    return replace(policy, is_told_by_name=is_told)
+    doubts = _unknown_to_formula(policy) if name.lower() in FORMULAS else ()
+    notes = tuple(dict.fromkeys(policy.approximations + doubts))
+    return replace(policy, is_told_by_name=is_told, approximations=notes)
+
+
+def _unknown_to_formula(policy: Policy) -> tuple[str, ...]:
+    scenario = policy.scenario
+    of_sizes = scenario.misjudges_sizes and policy.knows not in ("nothing", "counts")
+    of_state = scenario.report_period > 0 and policy.knows not in ("nothing", "size")
+    assumed = ["true sizes"] * of_sizes + ["a current state"] * of_state
+    return (f"its formula assumes {' and '.join(assumed)}",) if assumed else ()

@@ -24,6 +24,7 @@ from qenvs.engine.choice import least, uniform
 from qenvs.engine.layout import Decide, System
 from qenvs.engine.policy import Policy
 from qenvs.engine.queues import backlog
+from qenvs.engine.records import dispatcher_of, turn
 from qenvs.engine.step import service_time
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Array, Callback, Floats, Record, Struct, inline, kernel
@@ -39,7 +40,7 @@ _SECOND_CHOICES = {None: _BY_COUNTER, "backlog": _BY_BACKLOG, "count": _BY_COUNT
 
 
 class LastJob(Record):
-    """An env's latest decision, which is repeated if the same job is asked about again."""
+    """A dispatcher's latest decision, which is repeated if the same job is asked about again."""
 
     random_key: Annotated[int, np.uint64]
     serial: int
@@ -53,14 +54,21 @@ class Rails(Struct):
     log_ratio: float  #: ln c
     first_rank: int
     limits: Floats  #: [rank]
-    excess: Annotated[Array, np.float64, 3]  #: [env, server, rank]: G − min G
-    last_jobs: Annotated[Array, LastJob, 1]  #: [env]
+    excess: Annotated[Array, np.float64, 3]  #: [memory, server, rank]: G − min G
+    last_jobs: Annotated[Array, LastJob, 1]  #: [memory]
+
+
+@inline
+def _memory(system: System, env: int) -> int:
+    """Each dispatcher of each env has its own."""
+    return env * system.records.links.shape[1] + dispatcher_of(system, env)
 
 
 @inline
 def _is_allowed(rails: Rails, system: System, env: int, index: int) -> bool:
-    rank = rails.last_jobs[env].rank
-    excess = rails.excess[env, index, rank]
+    own = _memory(system, env)
+    rank = rails.last_jobs[own].rank
+    excess = rails.excess[own, index, rank]
     return excess == 0 or excess + service_time(system, env, index) < rails.limits[rank]
 
 
@@ -75,32 +83,35 @@ def _second_score(rails: Rails, system: System, env: int, index: int) -> float:
     if rails.second_choice == _AT_RANDOM:
         # Past the draws that the base has used.
         return uniform(system, env, 2 * system.num_servers + index)
-    return rails.excess[env, index, rails.last_jobs[env].rank]
+    own = _memory(system, env)
+    return rails.excess[own, index, rails.last_jobs[own].rank]
 
 
 @inline
 def _count_job(rails: Rails, system: System, env: int, chosen: int) -> None:
-    rank, lowest = rails.last_jobs[env].rank, math.inf
-    rails.excess[env, chosen, rank] += service_time(system, env, chosen)
+    own = _memory(system, env)
+    rank, lowest = rails.last_jobs[own].rank, math.inf
+    rails.excess[own, chosen, rank] += service_time(system, env, chosen)
     for index in range(system.num_servers):
-        lowest = min(lowest, rails.excess[env, index, rank])
+        lowest = min(lowest, rails.excess[own, index, rank])
     for index in range(system.num_servers):
-        rails.excess[env, index, rank] -= lowest
+        rails.excess[own, index, rank] -= lowest
 
 
 @kernel
 def keep_within_rails(rails: Rails, system: System, env: int) -> int:
-    arrival, last = system.arrivals[env], rails.last_jobs[env]
-    if arrival.serial == last.serial and arrival.random_key == last.random_key:
+    own, serial = _memory(system, env), turn(system, env)
+    arrival, last = system.arrivals[env], rails.last_jobs[own]
+    if serial == last.serial and arrival.random_key == last.random_key:
         return last.action
-    restarts = arrival.serial <= max(last.serial, 0)
+    restarts = serial <= max(last.serial, 0)
     for index in range(system.num_servers):
         if restarts or system.servers[env, index].count == 0:
             for rank in range(len(rails.limits)):
-                rails.excess[env, index, rank] = 0.0
+                rails.excess[own, index, rank] = 0.0
     rank = math.floor(math.log(arrival.size) / rails.log_ratio) - rails.first_rank
     last.rank = min(max(rank, 0), len(rails.limits) - 1)
-    last.serial, last.random_key = arrival.serial, arrival.random_key
+    last.serial, last.random_key = serial, arrival.random_key
     last.action = rails.base(system, env)
     if last.action < system.num_servers:
         if not _is_allowed(rails, system, env, last.action):
@@ -113,13 +124,17 @@ def keep_within_rails(rails: Rails, system: System, env: int) -> int:
 class Guarded(Policy):
     base: Policy = field(kw_only=True, repr=False)
 
+    @property
+    def lists_jobs(self) -> bool:
+        return self.base.lists_jobs
+
     def bind(self, system: System) -> Callback:
         assert self.callback is not None
         rails: Any = self.callback.data
-        envs = len(system.arrivals)
-        last_jobs = LastJob.zeros(envs)
+        memories = len(system.arrivals) * system.records.links.shape[1]
+        last_jobs = LastJob.zeros(memories)
         last_jobs["serial"] = -1
-        excess = np.zeros((envs, system.num_servers, len(rails.limits)))
+        excess = np.zeros((memories, system.num_servers, len(rails.limits)))
         own = rails.sharing(base=self.base.bind(system), excess=excess, last_jobs=last_jobs)
         return Callback(keep_within_rails, own)
 
@@ -141,11 +156,12 @@ def _guarded(scenario: Scenario, base: Policy, tightness: float) -> Policy:
     return Guarded(
         f"guardrails:{base.name}",
         base.knows if base.knows in ("jobs", "values") else "backlog",
-        scenario,
+        base.scenario,
         Callback(keep_within_rails, rails),
         base.approximations,
         has_memory=True,
         affordable_jobs=base.affordable_jobs,
+        reads_latencies=base.reads_latencies,
         base=base,
     )
 
@@ -155,6 +171,8 @@ def guardrails(scenario: Scenario, base: Policy, tightness: Any = None) -> Polic
     given = given_parameters(
         1.0, tightness=1.0 if tightness is None and not scenario.can_be_tuned_on else tightness
     )
+    if base.is_oracle:
+        raise NotApplicableError("Put oracle: first, as in oracle:guardrails:lwl.")
     if base.callback is None or base.has_memory or base.switches or base.brings_rules:
         raise NotApplicableError(
             "Its base must be compiled, have no memory and leave switching alone. Use lwl."

@@ -35,17 +35,21 @@ def is_the_optimum(details: dict[str, Any]) -> bool:
 
 
 def _usual(scenario: Scenario) -> list[str]:
+    return [""] * (not scenario.limits_information and usual_when_informed(scenario))
+
+
+def usual_when_informed(scenario: Scenario) -> bool:
     """Where it is quick to solve, and there is something to decide."""
     is_idle = scenario.num_servers == 1 and not (
         scenario.has_power_states or scenario.allow_refusal
     )
-    return [""] * (not is_idle and _is_quick(scenario, natural_space(scenario)))
+    return not is_idle and _is_quick(scenario, natural_space(scenario))
 
 
 def _usual_on_counts(scenario: Scenario) -> list[str]:
     # Among like servers it is JSQ, which is listed already.
     is_new = natural_space(scenario) == BACKLOGS and bool(scenario.twins.any())
-    return [""] * (is_new and _is_quick(scenario, COUNTS))
+    return [""] * (is_new and not scenario.report_period and _is_quick(scenario, COUNTS))
 
 
 def _is_quick(scenario: Scenario, space: str) -> bool:

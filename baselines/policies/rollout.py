@@ -126,7 +126,8 @@ def _rollout(scenario: Scenario, base: Policy, paths: int = 32, horizon: int = 4
         f"over {_MOST_SERVERS} servers": scenario.num_servers > _MOST_SERVERS,
         "batches, refusal or a trace": scenario.batch or scenario.allow_refusal or scenario.trace,
         "a base that runs in Python or switches servers": base.callback is None or base.switches,
-        "a base that remembers past jobs": base.has_memory,
+        "a base that remembers past jobs": base.has_memory or base.reads_latencies,
+        "an oracle as its base": base.is_oracle,
     }
     for what, present in obstacles.items():
         if present:
@@ -154,7 +155,9 @@ def _rollout(scenario: Scenario, base: Policy, paths: int = 32, horizon: int = 4
 def _copies(scenario: Scenario) -> System:
     """A system whose envs all hold the same sampled future."""
     count = scenario.num_servers
-    simulator = Simulator(scenario.replace(drain_after=None), count, AS_RATES, block=_SAMPLED_JOBS)
+    simulator = Simulator(
+        scenario.replace(drain_after=None, information=None), count, AS_RATES, block=_SAMPLED_JOBS
+    )
     simulator.start([ROLLOUT_SEED] * count)
     simulator.system.jobs = np.zeros(_POOL * count, simulator.system.jobs.dtype)
     return simulator.system

@@ -1,10 +1,11 @@
 """Policies that count the jobs at each server, and know no sizes."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from qenvs.baselines.policies.entry import Entry, among_several, among_unlike
+from qenvs.baselines.policies.entry import Entry, among_several, among_unlike, where_stale
 from qenvs.checks import number_in_name, whole_number
 from qenvs.engine.choice import is_open, least, or_anywhere, uniform
 from qenvs.engine.layout import IDLE, NOWHERE, System
@@ -63,35 +64,41 @@ def join_idle_queue(data: Sampling, system: System, env: int) -> int:
     return or_anywhere(system, env, drawn)
 
 
-@kernel
-def power_of_d(data: Sampling, system: System, env: int) -> int:
-    """The shortest of d distinct queues drawn at random; the first drawn wins a tie."""
-    found, best = _collect(data.pool, system, env, False), NOWHERE
+@inline
+def least_of_sample(score: Any, data: Sampling, system: System, env: int) -> int:
+    """As `least`, among some distinct servers drawn at random; the first drawn wins a tie."""
+    found, best, lowest = _collect(data.pool, system, env, False), NOWHERE, math.inf
     for draw in range(min(data.choices, found)):
         at = draw + int(uniform(system, env, draw) * (found - draw))
         index, data.pool[at] = data.pool[at], data.pool[draw]
-        if best == NOWHERE or system.servers[env, index].count < system.servers[env, best].count:
-            best = index
+        value = score(data, system, env, index)
+        if best == NOWHERE or value < lowest:
+            best, lowest = index, value
     return or_anywhere(system, env, best)
+
+
+@kernel
+def power_of_d(data: Sampling, system: System, env: int) -> int:
+    return least_of_sample(_count, data, system, env)
 
 
 def _jsq(scenario: Scenario) -> Policy:
     return Policy("jsq", "counts", scenario, Callback(shortest_queue), prefers="count")
 
 
-def _sampling(scenario: Scenario, choices: int) -> Struct:
+def sampling(scenario: Scenario, d: Any) -> Sampling:
+    choices = whole_number("d", number_in_name("d", d), 1, 2**31)
     return Sampling(choices=choices, pool=np.zeros(scenario.num_servers, np.int64))
 
 
 def _jiq(scenario: Scenario) -> Policy:
-    callback = Callback(join_idle_queue, _sampling(scenario, 1))
+    callback = Callback(join_idle_queue, sampling(scenario, 1))
     return Policy("jiq", "counts", scenario, callback)
 
 
 def _power_of_d(scenario: Scenario, d: Any = 2) -> Policy:
-    choices = whole_number("d", number_in_name("d", d), 1, 2**31)
-    callback = Callback(power_of_d, _sampling(scenario, choices))
-    return Policy(f"power-of-d:{choices}", "counts", scenario, callback)
+    data = sampling(scenario, d)
+    return Policy(f"power-of-d:{data.choices}", "counts", scenario, Callback(power_of_d, data))
 
 
 def _sed(scenario: Scenario) -> Policy:
@@ -105,5 +112,7 @@ ENTRIES = {
         _sed, "counts", "the shortest expected delay, from counts and speeds", usual=among_unlike
     ),
     "jiq": Entry(_jiq, "counts", "join an idle queue at random, else any at random"),
-    "power-of-d": Entry(_power_of_d, "counts", "the shortest of D queues drawn; D is 2", "D"),
+    "power-of-d": Entry(
+        _power_of_d, "counts", "the shortest of D queues drawn; D is 2", "D", where_stale
+    ),
 }

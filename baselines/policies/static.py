@@ -5,6 +5,7 @@ from dataclasses import replace
 from qenvs.baselines.policies.entry import Entry, Usual, among_several, with_rule
 from qenvs.engine.layout import System
 from qenvs.engine.policy import Policy
+from qenvs.engine.records import turn
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Struct, kernel
 from qenvs.model.scenario import Scenario
@@ -14,7 +15,7 @@ from qenvs.theory.static_policy import StaticPolicy
 
 @kernel
 def round_robin(_: Struct, system: System, env: int) -> int:
-    return system.arrivals[env].serial % system.num_servers
+    return turn(system, env) % system.num_servers
 
 
 def static_rule(base: StaticPolicy) -> Policy:

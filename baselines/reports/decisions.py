@@ -8,6 +8,7 @@ from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import write_state
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Array
+from qenvs.model.estimates import expected_size
 from qenvs.model.states import NewJob, QueueState, State
 
 
@@ -17,7 +18,7 @@ def decisions(policy: Policy, backlogs: ArrayLike, sizes: ArrayLike, job_class: 
     Each backlog is one job that has not begun. A server with none is as at the start of a run.
     """
     scenario, pairs = policy.scenario, np.asarray(backlogs, float)
-    if policy.has_memory or policy.counts_jobs:
+    if policy.has_memory or policy.counts_jobs or scenario.keeps_own_records:
         raise NotApplicableError(
             f"{policy.name} goes by earlier jobs, which the backlogs do not show. Leave it out."
         )
@@ -31,9 +32,12 @@ def decisions(policy: Policy, backlogs: ArrayLike, sizes: ArrayLike, job_class: 
     job = NewJob(size=1.0, holding_cost=holding_cost, job_class=job_class)
     for env, pair in enumerate(pairs.tolist()):
         write_state(simulator, env, State(queues=[queues[work] for work in pair], job=job))
-    simulator.system.obeys_stay_on = policy.switches
-    decide, chosen = policy.actor(simulator.system), []
+    simulator.configure(obeys_stay_on=policy.switches)
+    shown = simulator.shown_to(policy)
+    decide, chosen = policy.actor(shown), []
     for size in np.asarray(sizes, float):
-        simulator.system.arrivals["size"] = size
+        shown.arrivals["size"] = size
+        if shown.is_seen:
+            shown.records.holders["expected"] = expected_size(scenario, size, job_class)
         chosen.append(np.array(decide()))
     return np.array(chosen)

@@ -38,7 +38,7 @@ def ranking_parts(found: Ranking) -> list[str]:
     notes = [*tables.footnotes(found), *tables.warning_lines(found)]
     if found.references:
         names = ", ".join(row.policy for row in found.references)
-        notes.insert(0, f"References with one shared queue, not dispatch policies: {names}.")
+        notes.insert(0, f"{tables.references_heading(found)}: {names}.")
     return [table([list(shown), *cells], 2), *paragraphs(notes)]
 
 

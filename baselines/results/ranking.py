@@ -117,7 +117,7 @@ class Ranking:
     warmup: int
     #: One for each policy, best first.
     results: list[Result]
-    #: Systems with a shared queue, on the same jobs. They are not dispatch policies.
+    #: Oracles and systems with a shared queue, on the same jobs. They are not ranked.
     references: list[Result] = field(default_factory=list)
     #: What `gap` is measured against: {"kind": "optimum" or "bound", "name": …, "cost": …}.
     yardstick: dict[str, Any] | None = None

@@ -31,7 +31,7 @@ def _name(result: Result) -> str:
 
 def columns(comparison: Ranking) -> dict[str, Callable[[Result], str]]:
     """The table's headings, each with what it shows of a result."""
-    rows = comparison.results
+    rows = comparison.results or comparison.references
     shown: dict[str, Callable[[Result], str]] = {
         "policy": _name,
         "knows": lambda row: row.knows,
@@ -99,7 +99,7 @@ def _interval_note(comparison: Ranking) -> str:
 
 
 def footnotes(comparison: Ranking) -> list[str]:
-    costs = ", ".join(comparison.results[0].components) if comparison.results else ""
+    costs = "".join(", ".join(row.components) for row in comparison.with_references[:1])
     notes = [
         f"Cost: {costs}. Times are in the scenario's units; p50 to p99 are of response time. "
         + _interval_note(comparison)
@@ -143,13 +143,17 @@ def _grouped(
     return [f"{mark} {', '.join(names)}: {remark}" for remark, names in about.items()]
 
 
+def references_heading(comparison: Ranking) -> str:
+    if all(row.policy.startswith(("shared-", "pooled")) for row in comparison.references):
+        return "References with one shared queue, not dispatch policies"
+    return "References, which see the true state or share one queue, and are not ranked"
+
+
 def as_text(comparison: Ranking, with_warnings: bool) -> str:
     shown, results = columns(comparison), comparison.with_references
     lines = aligned([list(shown), *([show(row) for show in shown.values()] for row in results)], 2)
     if comparison.references:
-        lines.insert(
-            1 + len(comparison), "References with one shared queue, not dispatch policies:"
-        )
+        lines.insert(1 + len(comparison), f"{references_heading(comparison)}:")
     lines.insert(1, "-" * len(lines[0]))
     notes = footnotes(comparison) + (warning_lines(comparison) if with_warnings else [])
     return "\n".join([printable(title(comparison)), "", *lines, "", *map(wrapped, notes)])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from qenvs.engine.loop import Driver, run, step_all
+from qenvs.engine.loop import run, step_all
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.jit import Array
@@ -25,7 +25,7 @@ class Player:
         for done in range(jobs):
             if self.system.needs_upkeep[0]:
                 return done
-            step_all(self.system, self.decide())
+            step_all(self.simulator.world, self.decide())
         return jobs
 
 
@@ -42,16 +42,16 @@ class PythonPolicy(Policy):
 class _Compiled(Player):
     def __init__(self, simulator: Simulator, policy: Policy) -> None:
         super().__init__(simulator)
-        self._driver = Driver(system=self.system, decide=policy.bind(self.system))
+        self._driver = simulator.driver(policy)
 
     def steps(self, jobs: int) -> int:
-        return run(self._driver, 0, jobs)
+        return run(self.simulator.world, self._driver, 0, jobs)
 
 
 class _CompiledInStep(Player):
     def __init__(self, simulator: Simulator, policy: Policy) -> None:
         super().__init__(simulator)
-        self._actor = policy.actor(self.system)
+        self._actor = policy.actor(simulator.shown_to(policy))
 
     def decide(self) -> Array:
         return self._actor()

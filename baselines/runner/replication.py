@@ -10,7 +10,7 @@ from qenvs.baselines.runner.blocks import SLICES, BlockRecorder, Blocks
 from qenvs.baselines.runner.players import player_for, runs_at_once
 from qenvs.baselines.runner.totals import Totals, quantiles_of, totals_of
 from qenvs.engine import layout
-from qenvs.engine.loop import Driver, run
+from qenvs.engine.loop import run
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain
@@ -63,7 +63,7 @@ class Runner:
         from_empty: bool = True,
     ) -> None:
         self.simulator, self._tick, self._stride = simulator, tick, 16
-        simulator.system.obeys_stay_on = policy.switches
+        simulator.prepare_for(policy)
         self._player = player_for(policy, simulator, from_empty)
 
     def start(self, seeds: Sequence[int]) -> None:
@@ -86,7 +86,7 @@ def compile_for(scenario: Scenario, policy: Policy) -> None:
     """Compile what `replicate` will run for a compiled policy, and ask the policy nothing."""
     simulator = Simulator(scenario, block=1)
     simulator.start([0])
-    run(Driver(system=simulator.system, decide=policy.bind(simulator.system)), 0, 0)
+    run(simulator.world, simulator.driver(policy), 0, 0)
 
 
 def replicate(

@@ -20,7 +20,7 @@ _FLAGS = {
         "NAME",
         "The column of end times. With sizes, an arrival is the end less the size.",
     ),
-    "estimate_column": ("NAME", "The column of size estimates. They are kept, but not acted on."),
+    "estimate_column": ("NAME", "The column of estimates, which are seen in place of the sizes."),
     "since": ("TIME", "Keep the jobs that arrive at this time or later, written as in the log."),
     "until": ("TIME", "Keep the jobs that arrive at this time or earlier."),
     "arrival_unit": (

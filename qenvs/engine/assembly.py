@@ -9,7 +9,7 @@ from numba import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT
-from qenvs.engine.layout import Feed, Journal, System
+from qenvs.engine.layout import Feed, Journal, Records, System
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
@@ -19,6 +19,8 @@ from qenvs.model.scenario import Scenario
 FIRST_RING = 16
 SETUP_DRAWS = 256
 _JOURNAL_PAGE = 2**16
+#: In mean service times: the time constant of a dispatcher's latency estimates.
+_LATENCY_MEMORY = 10
 #: In one step a server can pass through a setup, be busy, idle and off.
 _STRETCHES_PER_SERVER = 4
 #: Response times are binned from 2^-24 to 2^40 times the mean service time.
@@ -66,12 +68,14 @@ def build_system(
     return System(
         servers=servers,
         jobs=layout.Job.zeros(num_envs * count * FIRST_RING),
+        tags=layout.Tag.zeros(num_envs * count * FIRST_RING * scenario.limits_information),
         arrivals=layout.Arrival.zeros(num_envs),
         tallies=layout.Tally.zeros(num_envs),
         ledger=np.zeros((num_envs, len(weights))),
         stay_on=np.zeros((num_envs, count), bool),
         histogram=layout.Bin.zeros(num_envs, bins),
         journal=_journal(journal_jobs, count),
+        records=_records(scenario, num_envs * scenario.limits_information),
         feed=_feed(scenario, num_envs, feed_room, bool(specs["random_setup"].any())),
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
@@ -93,6 +97,8 @@ def build_system(
         watches_servers=journal_jobs > 0 or weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
         keeps_journal=journal_jobs > 0,
         obeys_stay_on=False,
+        keeps_records=scenario.limits_information,
+        is_seen=False,
     )
 
 
@@ -124,6 +130,20 @@ def _journal(jobs: int, servers: int) -> Journal:
     )
 
 
+def _records(scenario: Scenario, envs: int) -> Records:
+    count, dispatchers = scenario.num_servers, scenario.num_dispatchers
+    times = scenario.seen_size * scenario.channels / scenario.speeds
+    return Records(
+        holders=layout.Holder.zeros(envs),
+        links=layout.Link.zeros(envs, dispatchers, count),
+        turns=np.zeros((envs, dispatchers), np.int64),
+        gauges=layout.Gauge.zeros(envs, count),
+        first_latencies=times,
+        latency_memory=_LATENCY_MEMORY * times.mean(),
+        period=scenario.report_period,
+    )
+
+
 def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> Feed:
     def table(used: Any, dtype: type) -> Array:
         return np.zeros((num_envs, room if used else 0), dtype)
@@ -134,6 +154,9 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         holding_costs=table(scenario.has_job_holding_costs, np.float64),
         classes=table(len(scenario.flows) > 1, np.int64),
         batch_left=table(scenario.batch, np.int64),
+        estimates=table(scenario.has_estimates, np.float64),
+        expected=table(scenario.has_estimates, np.float64),
+        dispatchers=table(scenario.num_dispatchers > 1, np.int64),
         setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 

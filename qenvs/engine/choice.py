@@ -8,7 +8,11 @@ import numpy as np
 from qenvs.engine.layout import NOWHERE, OFF, System
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import GOLDEN, destination, is_eligible, is_full
-from qenvs.jit import Array, inline
+from qenvs.jit import Array, apart, inline
+from qenvs.jit.hints import rarely
+
+#: Past the random numbers that a policy draws for itself.
+_FIRST_LOT = 2**31
 
 
 @inline
@@ -40,7 +44,7 @@ def lose_or(system: System, env: int, choice: int) -> int:
 def least(score: Any, data: Any, system: System, env: int) -> int:
     """The open server with the least `score(data, system, env, index)`.
 
-    A tie goes to the faster server, then to the lower index.
+    A tie goes to the faster server, then to the lower index, or as `wins_tie` says.
     """
     best, lowest = NOWHERE, math.inf
     for rank in range(system.num_servers):
@@ -48,6 +52,8 @@ def least(score: Any, data: Any, system: System, env: int) -> int:
         if is_open(system, env, index):
             value = score(data, system, env, index)
             is_better = (value < lowest) | (best == NOWHERE)
+            if rarely(system.is_seen) and value == lowest and not is_better:
+                is_better = wins_tie(system, env, index, best)
             best, lowest = (index if is_better else best), (value if is_better else lowest)
     return or_anywhere(system, env, best)
 
@@ -77,10 +83,24 @@ def uniform(system: System, env: int, draw: int) -> float:
 
 
 @inline
-def _sort_key(system: System, env: int, index: int, by_count: bool) -> tuple[int, float, int, int]:
+def _lot(system: System, env: int, index: int) -> float:
+    """A server's place among those that it ties with."""
+    return uniform(system, env, _FIRST_LOT + index) if rarely(system.is_seen) else float(index)
+
+
+@apart
+def wins_tie(system: System, env: int, index: int, other: int) -> bool:
+    """Under limited information like servers draw lots, or all would choose the first."""
+    speeds, specs = system.speeds[system.arrivals[env].job_class], system.specs
+    is_like = speeds[index] == speeds[other] and specs[index].idle_limit == specs[other].idle_limit
+    return system.is_seen and is_like and _lot(system, env, index) < _lot(system, env, other)
+
+
+@inline
+def _sort_key(system: System, env: int, index: int, by_count: bool) -> tuple[Any, ...]:
     server = system.servers[env, index]
     amount = np.float64(server.count) if by_count else backlog(server)
-    return system.specs[index].twin, amount, -server.power, index
+    return system.specs[index].twin, amount, -server.power, _lot(system, env, index)
 
 
 @inline

@@ -34,16 +34,22 @@ def _bytes_per_env(scenario: Scenario, feed_room: int) -> dict[str, int]:
     has_holding = scenario.has_job_holding_costs
     # Batches take a column of the feed, and as much again for those drawn ahead.
     columns = 2 + has_holding + (len(flows) > 1) + 2 * bool(scenario.batch)
+    columns += 2 * scenario.has_estimates + (scenario.num_dispatchers > 1)
     jobs = f"batches of up to {largest_batch(scenario):,} jobs" if scenario.batch else "next jobs"
     laws = [flow.size_law for flow in flows] + [flow.holding_cost for flow in flows if has_holding]
     random_setups = [group for group in scenario.servers if not group.setup.distribution.is_fixed]
     queue = layout.Server.dtype().itemsize + FIRST_RING * layout.Job.dtype().itemsize
+    links = 0
+    if scenario.limits_information:  # what is seen is a second system
+        queue = 2 * (queue + FIRST_RING * layout.Tag.dtype().itemsize)
+        links = scenario.num_dispatchers * servers * layout.Link.dtype().itemsize
     costs = len(component_names(scenario))
     return {
         f"its {jobs}": feed_room * columns * _NUMBER,
         f"its {len(flows):,} classes": sum(_stream_bytes(law) for law in laws if law),
         f"its {servers:,} servers": servers * (queue + bool(random_setups) * SETUP_DRAWS * _NUMBER)
         + sum(group.count * _stream_bytes(group.setup) for group in random_setups),
+        f"its {scenario.num_dispatchers:,} dispatchers' records of the servers": links,
         f"its {costs:,} kinds of cost": costs * _NUMBER,
     }
 

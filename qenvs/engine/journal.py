@@ -25,6 +25,9 @@ def note_arrival(system: System, env: int) -> None:
         entry = system.journal.jobs[arrival.serial]
         entry.arrival, entry.size = system.tallies[env].elapsed, arrival.size
         entry.job_class = arrival.job_class
+        if system.keeps_records:
+            holder = system.records.holders[env]
+            entry.estimate, entry.dispatcher = holder.estimate, holder.dispatcher
 
 
 @apart

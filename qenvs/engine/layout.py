@@ -47,7 +47,15 @@ class Job(Record):
     holding_cost: float
     slowdown_rate: float  #: total speed over its work
     serial: int  #: its place in the episode; negative in a given starting state
-    padding: int  #: so that a job fills one cache line, and never straddles two
+    estimate: float  #: of `size`. With it a job fills one cache line, and never straddles two
+
+
+class Tag(Record):
+    """More of a job, in a pool beside its own. Only limited information needs one."""
+
+    expected: float  #: the mean service time of the jobs with its estimate
+    served: float  #: kept only in what is seen
+    dispatcher: int  #: NOWHERE in a given starting state
 
 
 class Server(Record):
@@ -130,11 +138,13 @@ class JobEntry(Record):
 
     arrival: float
     size: float  #: its work, whatever the server's speed
+    estimate: float
     start: float
     departure: float
     response: float  #: by the server's own clock, so it stays precise late in a run
     server: Small
     job_class: Small
+    dispatcher: Small
 
 
 class Stretch(Record):
@@ -169,6 +179,50 @@ class Journal(Struct):
     tracks: Annotated[Array, Track, 1]  #: [server]
 
 
+class Holder(Record):
+    """The dispatcher that holds the arriving job, and what it knows of that job."""
+
+    dispatcher: int
+    turn: int  #: how many jobs it has held before
+    estimate: float  #: of the size
+    expected: float  #: the mean size given that estimate
+    post: float  #: the number of the servers' latest post
+    age: float  #: of that post
+
+
+class Link(Record):
+    """What one dispatcher knows of its own jobs at one server. Work is by the estimates."""
+
+    outstanding: int
+    outstanding_work: float
+    post: float  #: since which the next three have been counted
+    sent: int
+    sent_work: float
+    sent_expected: float
+    latency: float  #: the peak-weighted mean of their response times
+    heard: float  #: when one last ended
+
+
+class Gauge(Record):
+    """More of a server, for limited information."""
+
+    began: float  #: the run's time at which its clock was 0
+    bias: float  #: its jobs' estimates less their sizes
+    expected_work: float  #: as seen, with each estimate corrected
+
+
+class Records(Struct):
+    """What the dispatchers keep. The arrays are empty unless information is limited."""
+
+    holders: Annotated[Array, Holder, 1]  #: [env]
+    links: Annotated[Array, Link, 3]  #: [env, dispatcher, server]
+    turns: IntTable  #: [env, dispatcher]
+    gauges: Annotated[Array, Gauge, 2]  #: [env, server]
+    first_latencies: Floats  #: [server]
+    latency_memory: float  #: the time constant
+    period: float  #: between the servers' posts; 0 if their state is always current
+
+
 class Feed(Struct):
     """Each env's next jobs, [env, job]. A field that the scenario does not use has no columns."""
 
@@ -177,6 +231,9 @@ class Feed(Struct):
     holding_costs: FloatTable
     classes: IntTable
     batch_left: IntTable
+    estimates: FloatTable
+    expected: FloatTable
+    dispatchers: IntTable
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
 
     USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0}
@@ -186,12 +243,14 @@ class System(Struct):
     # What changes.
     servers: Annotated[Array, Server, 2]  #: [env, server]
     jobs: Annotated[Array, Job, 1]  #: the pool that holds every ring
+    tags: Annotated[Array, Tag, 1]
     arrivals: Annotated[Array, Arrival, 1]
     tallies: Annotated[Array, Tally, 1]
     ledger: FloatTable  #: [env, component]; times `weights` it is the cost
     stay_on: Annotated[Array, np.bool_, 2]  #: [env, server]: the switching half of an action
     histogram: Annotated[Array, Bin, 2]  #: [env, bin] of measured response times
     journal: Journal
+    records: Records
     feed: Feed
     needs_upkeep: Annotated[Array, np.bool_, 1]  #: one flag: a feed, ring or page ran out
 
@@ -215,6 +274,8 @@ class System(Struct):
     watches_servers: bool  #: for their own costs, or for the journal
     keeps_journal: bool
     obeys_stay_on: bool
+    keeps_records: bool
+    is_seen: bool  #: whether this is not the true system, but what a dispatcher knows of it
 
     USUAL: ClassVar = {
         "penalties": 0,
@@ -224,8 +285,22 @@ class System(Struct):
         "watches_servers": False,
         "keeps_journal": False,
         "obeys_stay_on": False,
+        "tags": 0,
+        "keeps_records": False,
+        "is_seen": False,
     }
 
 
 #: `policy(system, env)` gives the action: a server, or `num_servers` to refuse the job.
 Decide = Annotated[Callback, Signature(int, System, int)]
+
+
+class World(Struct):
+    """The true system, and the one that policies and observations are given."""
+
+    system: System
+    seen: System  #: the very same, unless information is limited
+    is_informed: bool  #: whether it is the same
+    limited_step: Annotated[Callback, Signature(float, int, int)]  #: `(env, action)`, if it is not
+
+    USUAL: ClassVar = {"is_informed": True}

@@ -1,23 +1,27 @@
 """Driving the engine with a compiled policy."""
 
-from qenvs.engine.layout import Decide, System
-from qenvs.engine.step import step
+from qenvs.engine.layout import Decide, System, World
+from qenvs.engine.step import step, step_world
 from qenvs.jit import Array, Struct, kernel
 
 
 class Driver(Struct):
-    system: System
+    system: System  #: as the policy is shown it
     decide: Decide
 
 
 @kernel
-def run(driver: Driver, env: int, jobs: int) -> int:
+def run(world: World, driver: Driver, env: int, jobs: int) -> int:
     """Take up to `jobs` steps, fewer if upkeep falls due, and return how many."""
-    system = driver.system
+    system, shown, is_informed = world.system, driver.system, world.is_informed
     for done in range(jobs):
         if system.needs_upkeep[0]:
             return done
-        step(system, env, driver.decide(system, env))
+        action = driver.decide(shown, env)
+        if is_informed:
+            step(system, env, action)
+        else:
+            world.limited_step(env, action)
     return jobs
 
 
@@ -28,6 +32,6 @@ def decide_all(driver: Driver, actions: Array) -> None:
 
 
 @kernel
-def step_all(system: System, actions: Array) -> None:
+def step_all(world: World, actions: Array) -> None:
     for env in range(len(actions)):
-        step(system, env, actions[env])
+        step_world(world, env, actions[env])

@@ -53,6 +53,10 @@ class Policy:
     prices: str | None = field(default=None, repr=False, kw_only=True)
     #: If it brings switch-off rules, the name of the policy that places its jobs.
     dispatcher: str | None = field(default=None, repr=False, kw_only=True)
+    #: Whether it is shown the true, current state, whatever the scenario's `[information]`.
+    is_oracle: bool = field(default=False, repr=False, kw_only=True)
+    #: Whether it needs the response times that dispatchers record under `[information]`.
+    reads_latencies: bool = field(default=False, repr=False, kw_only=True)
 
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not.
@@ -99,6 +103,11 @@ class Policy:
 
         return decide
 
+    @property
+    def lists_jobs(self) -> bool:
+        """Whether it may read each queued job, and not just their number and their sum."""
+        return self.knows in ("jobs", "values") or self.switches or self.callback is None
+
     def departure_from(self, scenario: Scenario) -> str | None:
         """A note if it was made for another scenario.
 
@@ -129,6 +138,8 @@ class Policy:
                 f"The policy {self.name!r} was made for other servers, classes or actions. "
                 "Make it again for this scenario with make_policy."
             )
+        if self.reads_latencies and not scenario.limits_information:
+            scenario = scenario.replace(information={})
         if not self.brings_rules:
             return scenario
         return scenario.with_switch_off([server.switch_off for server in self.scenario.each_server])

@@ -6,6 +6,7 @@ sorted by key, and let a long one become a binary heap, which a sorted line alre
 
 from qenvs.engine.layout import FCFS, LCFS, PS, SPT, SPTP, WEIGHTED, Job, Server, System
 from qenvs.jit import apart, inline
+from qenvs.jit.hints import rarely
 
 _LONGEST_LINE = 32
 _IN_SERVICE = -1.0  # the key of a job that may not be preempted
@@ -35,6 +36,12 @@ def backlog(server: Server) -> float:
 
 
 @inline
+def guessed_left(left: float, size: float, estimate: float) -> float:
+    """A job's estimate less the service that it has had; negative once it overruns."""
+    return left if estimate == size else estimate - (size - left)
+
+
+@inline
 def key_for(server: Server, left: float, size: float, holding_cost: float) -> float:
     """A job's priority: the least goes first. FCFS and LCFS do not read it."""
     if server.discipline == WEIGHTED:
@@ -53,7 +60,8 @@ def current_key(server: Server, job: Job, in_service: bool) -> float:
         return job.key
     if server.discipline == SPT:
         return _IN_SERVICE
-    return key_for(server, job.remaining, job.size, job.holding_cost)
+    left = guessed_left(job.remaining, job.size, job.estimate)
+    return key_for(server, left, job.estimate, job.holding_cost)
 
 
 @inline
@@ -64,18 +72,20 @@ def _precedes(one: Job, other: Job) -> bool:
 @inline
 def _move(system: System, server: Server, source: int, target: int) -> None:
     system.jobs[slot(server, target)] = system.jobs[slot(server, source)]
+    if rarely(len(system.tags) > 0):
+        system.tags[slot(server, target)] = system.tags[slot(server, source)]
 
 
 @inline
-def open_place(system: System, server: Server, key: float, serving: int) -> Job:
-    """Make room for the newest job, while `serving` jobs are in service, and return its record."""
+def open_place(system: System, server: Server, key: float, serving: int) -> int:
+    """Make room for the newest job, while `serving` jobs are in service, and return its slot."""
     position = server.count
     if server.discipline == LCFS:
         server.head, position = (server.head - 1) & server.mask, 0
     elif server.discipline != FCFS:
         position = _open_by_key(system, server, key, serving)
     server.count += 1
-    return job_at(system, server, position)
+    return slot(server, position)
 
 
 @apart
@@ -145,10 +155,28 @@ def _sort_heap(system: System, server: Server) -> None:
     server.is_heap = False
 
 
+@apart
+def sort_by_key(system: System, server: Server) -> None:
+    """Shell's sort, for jobs whose keys have all been changed."""
+    spare, gap = server.count, server.count
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for end in range(gap, server.count):
+            _move(system, server, end, spare)
+            moving, at = job_at(system, server, spare), end
+            while at >= gap and _precedes(moving, job_at(system, server, at - gap)):
+                _move(system, server, at - gap, at)
+                at -= gap
+            _move(system, server, spare, at)
+    server.is_heap = False
+
+
 @inline
 def copy_ring(source: System, server: Server, target: System, start: int) -> None:
     for position in range(server.count):
         target.jobs[start + position] = source.jobs[slot(server, position)]
+        if len(target.tags):
+            target.tags[start + position] = source.tags[slot(server, position)]
 
 
 @inline

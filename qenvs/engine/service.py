@@ -1,10 +1,12 @@
 """One server's dynamics: jobs join, time passes, jobs leave."""
 
 from qenvs.engine.accounting import charge_departure, charge_interval, in_service
-from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, TIE, Job, Server, System
+from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, TIE, Server, System
 from qenvs.engine.power import become_ready, switch_off
-from qenvs.engine.queues import job_at, key_for, open_place, remaining, remove
+from qenvs.engine.queues import guessed_left, job_at, key_for, open_place, remaining, remove, slot
+from qenvs.engine.records import note_end
 from qenvs.jit import apart, inline
+from qenvs.jit.hints import rarely
 
 
 @inline
@@ -13,13 +15,17 @@ def join(
     server: Server,
     left: float,
     size: float,
+    estimate: float,
     holding_cost: float,
     slowdown_rate: float,
     serial: int,
-) -> Job:
-    """Add a job that has `left` of its service time `size` to go."""
-    key = key_for(server, left, size, holding_cost)
-    job = open_place(system, server, key, in_service(server))
+) -> int:
+    """Add a job that has `left` of its service time `size` to go, and return its slot."""
+    ranked = left if server.discipline == PS else guessed_left(left, size, estimate)
+    key = key_for(server, ranked, estimate, holding_cost)
+    place = open_place(system, server, key, in_service(server))
+    job = system.jobs[place]
+    job.estimate = estimate
     job.key, job.remaining, job.size, job.arrived = key, left, size, server.clock
     job.holding_cost, job.slowdown_rate, job.serial = holding_cost, slowdown_rate, serial
     server.work += left
@@ -29,7 +35,7 @@ def join(
     server.power = BUSY if server.power == IDLE else server.power
     if server.count >= server.mask:  # sorting needs one place to spare
         system.needs_upkeep[0] = True
-    return job
+    return place
 
 
 @inline
@@ -66,6 +72,8 @@ def _serve(system: System, env: int, index: int, server: Server, span: float) ->
 def _depart(system: System, env: int, index: int, server: Server, position: int) -> None:
     job = job_at(system, server, position)
     charge_departure(system, env, index, server, job)
+    if rarely(system.keeps_records):
+        note_end(system, env, index, slot(server, position))
     holding_cost, slowdown_rate = job.holding_cost, job.slowdown_rate
     remove(system, server, position)
     if server.count == 0:

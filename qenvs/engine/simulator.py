@@ -1,6 +1,7 @@
 """The engine's Python side: seeding, resetting, and the upkeep that kernels cannot do."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.assembly import build_system
 from qenvs.engine.footprint import check_footprint
-from qenvs.engine.layout import IDLE, NOWHERE, OFF, System
+from qenvs.engine.layout import IDLE, NOWHERE, OFF, System, World
+from qenvs.engine.loop import Driver
+from qenvs.engine.policy import Policy
 from qenvs.engine.queues import copy_ring
+from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step
 from qenvs.engine.step import load_next_job
 from qenvs.errors import LimitError
-from qenvs.jit import Array, inline, kernel
+from qenvs.jit import Array, Callback, Record, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import Block, Workload, largest_batch, workload_for
@@ -49,15 +53,46 @@ class Simulator:
             self.system = build_system(
                 scenario, self.num_envs, self._room, accounting, journal_jobs
             )
+            self.sight = build_sight(scenario, self.system) if scenario.limits_information else None
         except MemoryError as error:  # within the limit, but not within this machine's means
             raise LimitError(
                 f"There is not enough memory ({error}). Use fewer envs, jobs or servers, or "
                 "smaller batches."
             ) from None
+        #: What policies and observations are given.
+        self.seen = self.sight.seen if self.sight else self.system
+        self.world = World(
+            system=self.system,
+            seen=self.seen,
+            is_informed=self.sight is None,
+            limited_step=self.sight and Callback(limited_step, self.sight),
+        )
         self._pages: list[Array] = []
         self._pool_used = len(self.system.jobs)
         self._workloads: dict[int, Workload] = {}
         self._setups: dict[tuple[int, int], Draws] = {}
+
+    def configure(self, **fields: Any) -> None:
+        """Set some of the system's fields, also in what is seen of it."""
+        for name, value in fields.items():
+            setattr(self.system, name, value)
+            setattr(self.seen, name, value)
+
+    def shown_to(self, policy: Policy) -> System:
+        """The system as this policy is to be given it."""
+        return self.system if policy.is_oracle else self.seen
+
+    def prepare_for(self, policy: Policy) -> None:
+        """Let this policy alone act here, and keep no more in sight than it reads."""
+        self.configure(obeys_stay_on=policy.switches)
+        if self.sight and (policy.is_oracle or not policy.lists_jobs):
+            reads_work = policy.knows == "backlog" and not policy.is_oracle
+            self.sight.detail = BACKLOGS if reads_work else COUNTS
+
+    def driver(self, policy: Policy) -> Driver:
+        """What `loop.run` needs of a compiled policy."""
+        shown = self.shown_to(policy)
+        return Driver(system=shown, decide=policy.bind(shown))
 
     def seed(self, env: int, seed: int) -> None:
         """Start an env's jobs, setup times and policy randomness afresh."""
@@ -86,6 +121,8 @@ class Simulator:
         if self.system.keeps_journal:
             self._clear_journal()
         _reset(self.system, envs)
+        if self.sight:
+            begin_seeing(self.sight, envs)
         self.upkeep()
 
     def start(self, seeds: Sequence[int]) -> None:
@@ -176,12 +213,20 @@ class Simulator:
                 f"The queues have grown to {limits.MAX_QUEUE_PLACES:,} places in all, which is the "
                 "limit. Spread the jobs better, or use fewer envs or smaller batches."
             )
-        if needed > len(system.jobs):
-            pool = layout.Job.zeros(2 * needed)
-            pool[: self._pool_used] = system.jobs[: self._pool_used]
-            system.jobs = pool
-        _double_rings(system, np.ascontiguousarray(full), self._pool_used)
+        has_two = self.seen.servers is not system.servers
+        for own in (system, self.seen)[: 1 + has_two]:
+            if needed > len(own.jobs):
+                own.jobs = self._longer(layout.Job, own.jobs, 2 * needed)
+                own.tags = self._longer(layout.Tag, own.tags, 2 * needed * bool(len(own.tags)))
+            _double_rings(own, np.ascontiguousarray(full), self._pool_used)
+        if not has_two:
+            self.configure(jobs=system.jobs, tags=system.tags)
         self._pool_used = needed
+
+    def _longer(self, kind: type[Record], pool: Array, length: int) -> Array:
+        longer = kind.zeros(length)
+        longer[: self._pool_used] = pool[: self._pool_used]
+        return longer
 
 
 @kernel

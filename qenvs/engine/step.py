@@ -4,9 +4,10 @@ import numpy as np
 
 from qenvs.engine.accounting import charge_arrival
 from qenvs.engine.journal import note_arrival
-from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System
+from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System, World
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
 from qenvs.engine.queues import backlog, slot
+from qenvs.engine.records import note_send
 from qenvs.engine.service import advance, join, next_departure
 from qenvs.jit import inline, kernel, prefetch
 from qenvs.jit.hints import rarely
@@ -71,8 +72,15 @@ def _place(system: System, env: int, action: int) -> None:
         if server.setup_left == 0:
             become_ready(server)
     time, slowdown_rate = service_time(system, env, index), system.total_speed / arrival.size
-    job = join(system, server, time, time, arrival.holding_cost, slowdown_rate, arrival.serial)
-    charge_arrival(system, env, server, job)
+    estimate = time
+    if rarely(system.keeps_records):
+        estimate = system.records.holders[env].estimate / system.speeds[arrival.job_class, index]
+    place = join(
+        system, server, time, time, estimate, arrival.holding_cost, slowdown_rate, arrival.serial
+    )
+    if rarely(system.keeps_records):
+        note_send(system, env, index, place)
+    charge_arrival(system, env, server, system.jobs[place])
 
 
 @inline
@@ -161,18 +169,35 @@ def has_ended(system: System, env: int) -> bool:
 
 
 @inline
+def act(system: System, env: int, action: int) -> None:
+    """Place the arriving job, and switch the servers as `stay_on` says."""
+    _place(system, env, action)
+    if system.obeys_stay_on:
+        obey_stay_on(system, env)
+
+
+@inline
+def is_last_job(system: System, env: int) -> bool:
+    return system.arrivals[env].serial + 1 == system.episode_jobs
+
+
+@inline
 def step(system: System, env: int, action: int) -> float:
     """Apply a valid action and return the time that passed.
 
     Once `needs_upkeep` is set, this env must not step again before `Simulator.upkeep`.
     """
-    _place(system, env, action)
-    if system.obeys_stay_on:
-        obey_stay_on(system, env)
+    act(system, env, action)
     span = system.arrivals[env].gap
-    if system.arrivals[env].serial + 1 == system.episode_jobs:
+    if is_last_job(system, env):
         span = drain(system, env)
     else:
         _run_servers(system, env, span)
     load_next_job(system, env)
     return span
+
+
+@inline
+def step_world(world: World, env: int, action: int) -> float:
+    """Likewise, and bring what is seen up to date."""
+    return step(world.system, env, action) if world.is_informed else world.limited_step(env, action)

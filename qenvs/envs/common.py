@@ -72,7 +72,7 @@ class OnCore:
         self._renderer = self._renderer or Renderer(
             self.scenario, one_of("render_mode", self.render_mode, _RENDER_MODES)
         )
-        return self._renderer.draw(state)
+        return self._renderer.draw(state, self.core.glimpse_of(env))
 
     def _close_renderer(self) -> None:
         if getattr(self, "_renderer", None) is not None:

@@ -15,16 +15,16 @@ from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, read_state, write_state
+from qenvs.envs.rendering.scene import Glimpse
 from qenvs.envs.settings import Settings
 from qenvs.envs.stepper import (
-    FIRST_COMPONENT,
     REFUSED,
     UPKEEP,
     Stepper,
     begin_episodes,
     step_kernel,
 )
-from qenvs.envs.view import Interface
+from qenvs.envs.view import Interface, check_records
 from qenvs.envs.windows import WindowSimulator
 from qenvs.errors import InputError, NotApplicableError, QueueWarning
 from qenvs.jit import Array, Callback
@@ -57,23 +57,25 @@ class Core:
             if self.window
             else Simulator(self.scenario, envs, accounting)
         )
-        self.system = system = self.simulator.system
-        system.obeys_stay_on = self.interface.switches
+        self.system, self.seen = self.simulator.system, self.simulator.seen
+        self.simulator.configure(obeys_stay_on=self.interface.switches)
         components = charged_components(self.scenario)
         has_power = self.interface.switches or self.scenario.has_power_states
         power = ("servers_on", "switch_ons") if has_power else ()
+        holder = ("dispatcher",) if self.scenario.num_dispatchers > 1 else ()
         #: The names of the report's rows after the reward.
-        self.info_keys = ("cost", "dt", *(f"cost_{name}" for name in components), *power)
+        self.info_keys = ("cost", "dt", *(f"cost_{name}" for name in components), *power, *holder)
         self.stepper = Stepper(
-            system=system,
-            observer=self.interface.observer(system),
+            world=self.simulator.world,
+            observer=self.interface.observer(self.seen),
             actions=np.zeros((envs, len(self.interface.action_sizes)), np.int64),
             action_sizes=self.interface.action_sizes,
             observations=np.zeros((envs, len(self.interface.names)), np.float32),
-            report=np.zeros((FIRST_COMPONENT + len(components) + len(power), envs)),
+            report=np.zeros((1 + len(self.info_keys), envs)),
             ends=np.zeros(envs, np.int8),
             components=np.array(list(components.values()), np.int64),
             reports_power=has_power,
+            reports_dispatcher=bool(holder),
             max_jobs=settings.max_jobs or (_NEVER if self.scenario.episode_jobs else _DEFAULT_JOBS),
             reward_scale=settings.reward_scale,
             last_values=np.zeros(envs),
@@ -144,6 +146,8 @@ class Core:
         if self.stepper.reports_power:
             is_on = self.system.servers["power"][envs] != layout.OFF
             report[self.info_keys.index("servers_on")] = is_on.sum(axis=1)
+        if self.stepper.reports_dispatcher:
+            report[-1] = self.system.records.holders["dispatcher"][envs]
         return report
 
     def require_ready(self) -> None:
@@ -155,6 +159,16 @@ class Core:
         if not self.simulator.is_seeded(env):
             self.require_ready()
         return read_state(self.system, env)
+
+    def glimpse_of(self, env: int) -> Glimpse | None:
+        """What the dispatcher knows, for a frame; None if that is everything."""
+        if not self.seen.is_seen:
+            return None
+        servers, holder = self.seen.servers[env], self.seen.records.holders[env]
+        backlogs = servers["setup_left"] + servers["work"]
+        return Glimpse(
+            holder["dispatcher"], holder["age"], servers["count"].tolist(), backlogs.tolist()
+        )
 
     def step(self, actions: Any) -> int:
         """Step every env that has not ended; nonzero if any ends now."""
@@ -184,7 +198,7 @@ class Core:
         self.require_ready()
         if policy not in self._actors:
             self._check_fit(policy)
-            self._actors[policy] = policy.actor(self.system)
+            self._actors[policy] = policy.actor(self.system if policy.is_oracle else self.seen)
         servers, shown = self._actors[policy](), self.stepper.observer.shown
         parts = []
         if self.interface.dispatches:
@@ -203,6 +217,7 @@ class Core:
             raise InputError(
                 f"The policy {policy.name!r} also switches servers. Use qenvs/DispatchSwitchOff-v0."
             )
+        check_records(policy, self.scenario)
         policy.warn_if_made_elsewhere(self.scenario)
 
     def _stay_on(self, policy: Policy) -> Array:
@@ -211,7 +226,7 @@ class Core:
         # A timer can act only at arrivals here, so it runs a little long.
         owner = policy.scenario if policy.brings_rules else self.scenario
         allowed = np.array([server.idle_limit for server in owner.each_server])
-        servers = self.system.servers
+        servers = (self.system if policy.is_oracle else self.seen).servers
         idle = np.where(servers["power"] == layout.IDLE, servers["idle_time"], 0.0)
         return (allowed == np.inf) | ((idle < allowed) & (servers["power"] != layout.OFF))
 
@@ -229,4 +244,4 @@ def _accounting(settings: Settings, scenario: Scenario) -> int:
 
 def _cautions(scenario: Scenario) -> list[str]:
     overload = scenario.as_played.overload_warning
-    return [*(scenario.trace.notes if scenario.trace else ()), *([overload] if overload else [])]
+    return [*scenario.log_notes, *([overload] if overload else [])]

@@ -7,6 +7,7 @@ import numpy as np
 from qenvs.engine.choice import sort_twins
 from qenvs.engine.layout import IDLE, OFF, SETUP, Decide, System
 from qenvs.engine.queues import backlog, job_at, line_up, remaining
+from qenvs.engine.records import latency, outstanding, report_age, sent_since_post
 from qenvs.engine.step import batch_job, is_eligible, service_time
 from qenvs.jit import (
     Array,
@@ -30,8 +31,9 @@ SIZE, HOLDING_COST, IN_CLASS, BATCH_LEFT, BATCH_WORK = range(5)
 BATCH_SIZE, BATCH_HOLDING_COST, BATCH_CLASS = range(5, 8)
 BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME = range(8, 16)
 IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
-FIRST_QUEUED = 20
-JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(20, 25)
+REPORT_AGE, SENT, SENT_WORK, OUTSTANDING, OUTSTANDING_WORK, LATENCY = range(20, 26)
+FIRST_QUEUED = 26
+JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(26, 31)
 
 
 class Entry(Record):
@@ -42,7 +44,7 @@ class Entry(Record):
 class Observer(Struct):
     job_entries: Annotated[Array, Entry, 1]
     server_entries: Annotated[Array, Entry, 1]  #: repeated for each server
-    per_size: float  #: 1 / the mean job size
+    per_size: float  #: 1 / the mean job size, as it is seen
     per_cost: float
     is_plain: bool  #: the job's size and the backlogs, and nothing else
     is_sorted: bool
@@ -69,6 +71,8 @@ def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> fl
         return arrival.holding_cost
     if entry.shows == IN_CLASS:
         return 1.0 if arrival.job_class == entry.position else 0.0
+    if entry.shows == REPORT_AGE:
+        return report_age(system, env) * observer.per_size
     if entry.shows == BATCH_LEFT:
         return float(arrival.batch_left)
     if entry.shows == BATCH_WORK:
@@ -105,11 +109,24 @@ def _queued_entry(observer: Observer, system: System, env: int, index: int, entr
     return work * observer.per_size
 
 
+@inline
+def _recorded_entry(observer: Observer, system: System, env: int, index: int, shows: int) -> float:
+    if shows == LATENCY:
+        return latency(system, env, index) * observer.per_size
+    if shows >= OUTSTANDING:
+        jobs, work = outstanding(system, env, index)
+    else:
+        jobs, work, _ = sent_since_post(system, env, index)
+    return float(jobs) if shows in (SENT, OUTSTANDING) else work * observer.per_size
+
+
 @apart
 def _server_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
     server, shows = system.servers[env, index], entry.shows
     if shows >= FIRST_QUEUED:
         return _queued_entry(observer, system, env, index, entry)
+    if shows >= SENT:
+        return _recorded_entry(observer, system, env, index, shows)
     if shows == BACKLOG:
         return backlog(server) * observer.per_size
     if shows == COUNT:

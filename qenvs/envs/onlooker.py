@@ -4,7 +4,7 @@ from types import SimpleNamespace
 from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
 
-from qenvs.engine.layout import System
+from qenvs.engine.layout import World
 from qenvs.envs.core import Core
 from qenvs.envs.observer import Observer
 from qenvs.envs.view import Interface
@@ -14,8 +14,9 @@ from qenvs.errors import InputError
 class Onlooker(Core):
     """A core that shows that system's state, masks and policies' actions, and cannot step."""
 
-    def __init__(self, interface: Interface, system: System, observer: Observer) -> None:
-        self.interface, self.scenario, self.system = interface, interface.scenario, system
+    def __init__(self, interface: Interface, world: World, observer: Observer) -> None:
+        self.interface, self.scenario = interface, interface.scenario
+        self.system, self.seen = world.system, world.seen
         self.stepper: Any = SimpleNamespace(observer=observer)
         self._actors = WeakKeyDictionary()
 

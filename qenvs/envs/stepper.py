@@ -5,8 +5,9 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from qenvs.engine.layout import OFF, System
-from qenvs.engine.step import fetch_ahead, has_ended, step
+from qenvs.engine.layout import OFF, System, World
+from qenvs.engine.records import dispatcher_of
+from qenvs.engine.step import fetch_ahead, has_ended, step_world
 from qenvs.envs.observer import Observer, decode, observe
 from qenvs.jit import (
     Array,
@@ -24,7 +25,8 @@ from qenvs.jit import (
     usual_kernel,
 )
 
-# The report's rows. The charged components follow, then any servers on and switch-ons.
+# The report's rows. The charged components follow, then any servers on and switch-ons, and any
+# dispatcher.
 REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
 
 # The bits of a step's result.
@@ -34,7 +36,7 @@ _AHEAD = 3
 
 
 class Stepper(Struct):
-    system: System
+    world: World
     observer: Observer
     actions: IntTable  #: [env, part]
     action_sizes: Ints  #: [part]
@@ -43,6 +45,7 @@ class Stepper(Struct):
     ends: Annotated[Array, np.int8, 1]  #: [env]: TERMINATED or TRUNCATED, until it is reset
     components: Ints  #: the ledger's columns that the report shows
     reports_power: bool
+    reports_dispatcher: bool
     max_jobs: int
     reward_scale: float
     advantage: Annotated[Callback, Signature(float, System, int, int)]
@@ -50,7 +53,12 @@ class Stepper(Struct):
     last_values: Floats
     gamma: float
 
-    USUAL: ClassVar = {"actions": 1, "action_sizes": 1, "reports_power": False}
+    USUAL: ClassVar = {
+        "actions": 1,
+        "action_sizes": 1,
+        "reports_power": False,
+        "reports_dispatcher": False,
+    }
 
 
 @apart
@@ -68,15 +76,17 @@ def _power_totals(system: System, env: int) -> tuple[float, int, int]:
 @apart
 def _note_power(stepper: Stepper, env: int) -> None:
     row = FIRST_COMPONENT + len(stepper.components)
-    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(stepper.system, env)
+    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(
+        stepper.world.system, env
+    )
 
 
 @apart
 def _report_power(stepper: Stepper, env: int) -> None:
     """Turn the totals that `_note_power` left into the mean number on, and the switch-ons."""
-    report, count = stepper.report, stepper.system.num_servers
+    report, count = stepper.report, stepper.world.system.num_servers
     row, span = FIRST_COMPONENT + len(stepper.components), report[SPAN, env]
-    time_off, switch_ons, on_now = _power_totals(stepper.system, env)
+    time_off, switch_ons, on_now = _power_totals(stepper.world.system, env)
     mean_on = count - (time_off - report[row, env]) / span if span > 0 else on_now
     report[row, env] = min(max(mean_on, 0.0), count)
     report[row + 1, env] = switch_ons - report[row + 1, env]
@@ -84,12 +94,12 @@ def _report_power(stepper: Stepper, env: int) -> None:
 
 @inline
 def _step(stepper: Stepper, env: int) -> int:
-    system, report = stepper.system, stepper.report
+    system, report = stepper.world.system, stepper.report
     action = decode(stepper.observer, system, env, stepper.actions[env])
     regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
     if stepper.reports_power:
         _note_power(stepper, env)
-    report[SPAN, env] = step(system, env, action)
+    report[SPAN, env] = step_world(stepper.world, env, action)
     if stepper.reports_power:
         _report_power(stepper, env)
     cost = 0.0
@@ -106,7 +116,9 @@ def _step(stepper: Stepper, env: int) -> int:
         cost += stepper.gamma * value - stepper.last_values[env]
         stepper.last_values[env] = value
     report[REWARD, env] = -stepper.reward_scale * (regret if stepper.advantage.is_set else cost)
-    observe(stepper.observer, system, env, stepper.observations[env])
+    observe(stepper.observer, stepper.world.seen, env, stepper.observations[env])
+    if stepper.reports_dispatcher:
+        report[len(report) - 1, env] = dispatcher_of(stepper.world.seen, env)
     return end
 
 
@@ -120,12 +132,12 @@ def _step_envs(stepper: Stepper) -> int:
     result = 0
     for env in range(len(stepper.ends)):
         if env + _AHEAD < len(stepper.ends):
-            fetch_ahead(stepper.system, env + _AHEAD)
+            fetch_ahead(stepper.world.system, env + _AHEAD)
         if stepper.ends[env]:
             stepper.report[:, env] = 0.0
         else:
             result |= _step(stepper, env)
-    return result | (UPKEEP if stepper.system.needs_upkeep[0] else 0)
+    return result | (UPKEEP if stepper.world.system.needs_upkeep[0] else 0)
 
 
 @kernel
@@ -148,5 +160,5 @@ def begin_episodes(stepper: Stepper, envs: Array) -> None:
     for env in envs:
         stepper.ends[env] = 0
         if stepper.value.is_set:
-            stepper.last_values[env] = stepper.value(stepper.system, env)
-        observe(stepper.observer, stepper.system, env, stepper.observations[env])
+            stepper.last_values[env] = stepper.value(stepper.world.system, env)
+        observe(stepper.observer, stepper.world.seen, env, stepper.observations[env])

@@ -42,6 +42,9 @@ class View(Spec):
     dispatch: Any = "greedy"
     #: Another space for actions that switch. "discrete" numbers every combination of their parts.
     action_form: Literal["multidiscrete", "discrete"] | None = None
+    #: False leaves out the report's age and the dispatcher's records of its own jobs, so that the
+    #: observation has the entries that it would have without `[information]`.
+    own_records: bool | None = None
 
 
 class Interface:
@@ -52,6 +55,7 @@ class Interface:
         self.dispatches, self.switches = view.task != "switch", view.task != "dispatch"
         self.choices = scenario.num_servers + scenario.allow_refusal
         self._has_sizes = view.observation != "counts"
+        self._has_records = scenario.keeps_own_records and view.own_records is not False
         self.job_entries, self.server_entries = self._job_entries(), self._server_entries()
         #: Whether an action is one number. Otherwise it is an array with an entry for each part.
         self.is_discrete = view.action_form == "discrete" or not self.switches
@@ -68,6 +72,8 @@ class Interface:
         scenario, entries = self.scenario, {}
         if self._has_sizes:
             entries["size"] = (shows.SIZE, 0)
+        if self._has_records and scenario.report_period:
+            entries["report_age"] = (shows.REPORT_AGE, 0)
         if scenario.has_job_holding_costs:
             entries["holding_cost"] = (shows.HOLDING_COST, 0)
         if len(scenario.flows) > 1:
@@ -91,6 +97,7 @@ class Interface:
         power, servers = self.switches or scenario.has_power_states, scenario.servers
         counts_matter = any(server.capacity or server.channels > 1 for server in servers)
         has_timer = not self.switches and any(0 < s.idle_limit < np.inf for s in servers)
+        is_stale = self._has_records and scenario.report_period > 0
         wanted = {
             "backlog": (shows.BACKLOG, sizes),
             "count": (shows.COUNT, mode in ("counts", "jobs") or counts_matter),
@@ -110,6 +117,11 @@ class Interface:
                 mode == "jobs" and scenario.has_job_holding_costs,
             ),
             "inverse_sizes": (shows.INVERSE_SIZES, mode == "jobs" and scenario.costs.slowdown > 0),
+            "sent": (shows.SENT, is_stale),
+            "sent_work": (shows.SENT_WORK, is_stale and sizes),
+            "outstanding": (shows.OUTSTANDING, self._has_records),
+            "outstanding_work": (shows.OUTSTANDING_WORK, self._has_records and sizes),
+            "latency": (shows.LATENCY, self._has_records),
         }
         entries = {name: (code, 0) for name, (code, is_shown) in wanted.items() if is_shown}
         return entries | self._queued_entries() if mode == "jobs" else entries
@@ -223,7 +235,12 @@ class Interface:
                 "dispatch must be a policy, or its name, that only dispatches and is compiled: "
                 "a built-in one, or a function under @njit."
             )
-        rule.system_for(self.scenario)
+        if rule.is_oracle:
+            raise InputError(
+                f"dispatch={rule.name!r} sees what the agent may not, and its choice is part of "
+                "the observation. Use a rule that is no oracle."
+            )
+        check_records(rule, self.scenario)
         return rule
 
     def observer(self, system: System) -> Observer:
@@ -236,7 +253,7 @@ class Interface:
         return Observer(
             job_entries=np.array(list(self.job_entries.values()), Entry.dtype()),
             server_entries=np.array(list(self.server_entries.values()), Entry.dtype()),
-            per_size=1 / scenario.mean_size,
+            per_size=1 / scenario.seen_size,
             per_cost=1 / scenario.cost_unit,
             is_plain=is_plain,
             is_sorted=view.sort_servers,
@@ -255,3 +272,12 @@ class Interface:
     @cached_property
     def _base(self) -> StaticPolicy:
         return as_static_policy(self.scenario, self.view.base)
+
+
+def check_records(policy: Policy, scenario: Scenario) -> None:
+    """Refuse a policy that does not fit an env of this scenario, which it cannot change."""
+    if policy.system_for(scenario).information != scenario.information:
+        raise InputError(
+            f"{policy.name} needs the response times that dispatchers record. Give the env's "
+            "scenario an [information] table, which may be empty: information={}."
+        )

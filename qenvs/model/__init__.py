@@ -2,6 +2,7 @@
 
 from qenvs.model.arrivals import MarkovModulated, Poisson, Renewal
 from qenvs.model.costs import Costs, CustomPenalty, Deadline, Power, Saturating, ServerCosts
+from qenvs.model.information import Information
 from qenvs.model.law_input import SciPyLaw
 from qenvs.model.laws import (
     BoundedPareto,
@@ -36,6 +37,7 @@ __all__ = [
     "Gamma",
     "Geometric",
     "Hyperexponential",
+    "Information",
     "JobClass",
     "Law",
     "Lognormal",

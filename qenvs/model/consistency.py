@@ -8,13 +8,14 @@ from qenvs import limits
 from qenvs.checks import whole_number
 from qenvs.errors import InputError, LimitError
 from qenvs.model.arrivals import Poisson
+from qenvs.model.knowledge import Knowledge
 from qenvs.model.quantities import Quantities
 
 #: Times outside this range would overflow, once squared or stored as float32.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 
 
-def check_scenario(scenario: Quantities) -> None:
+def check_scenario(scenario: Knowledge) -> None:
     whole_number("servers", sum(group.count for group in scenario.servers), 1, limits.MAX_SERVERS)
     _check_trace(scenario)
     _check_split(scenario)
@@ -22,6 +23,7 @@ def check_scenario(scenario: Quantities) -> None:
     _check_batch(scenario)
     _check_pace(scenario)
     _check_costs(scenario)
+    _check_information(scenario)
 
 
 def _check_trace(scenario: Quantities) -> None:
@@ -117,4 +119,25 @@ def _check_costs(scenario: Quantities) -> None:
         raise InputError(
             "costs.blocking is missing: jobs can be lost here, and losing them would be free. "
             "Set the price of one lost job."
+        )
+
+
+def _check_information(scenario: Knowledge) -> None:
+    estimates = scenario.trace.estimates if scenario.trace else None
+    if estimates is not None and scenario.size_error:
+        raise InputError(
+            "information.size_error and the log's own estimates both say what is known of a "
+            "size. Remove size_error, or leave out --estimate-column (estimate_column=)."
+        )
+    if estimates is not None and np.isnan(estimates[: scenario.first_later_job]).all():
+        where = " before the split" * bool(scenario.split)
+        raise InputError(f"no job of the log{where} has an estimate. Give some, or none at all.")
+    if scenario.size_error and not _SMALLEST <= scenario.size_error.moment() <= _LARGEST:
+        raise LimitError(
+            f"information.size_error has a mean outside {_SMALLEST:g} to {_LARGEST:g}. It is a "
+            "factor on the size: give it a mean near 1."
+        )
+    if 0 < scenario.report_period < _SMALLEST:
+        raise LimitError(
+            f"information.report_period is below {_SMALLEST:g}. For a current state, give 0."
         )

@@ -23,6 +23,8 @@ class Purpose(IntEnum):
     SETUPS = 5
     POLICY = 6
     WINDOWS = 7
+    ERRORS = 16
+    DISPATCHERS = 17
 
 
 def seed_sequence(seed: int, purpose: Purpose, index: int = 0) -> np.random.SeedSequence:

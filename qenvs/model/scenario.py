@@ -13,10 +13,11 @@ from qenvs import limits
 from qenvs.checks import whole_number
 from qenvs.errors import InputError
 from qenvs.model.consistency import check_scenario
+from qenvs.model.knowledge import Knowledge
 from qenvs.model.stability import Stability
 
 
-class Scenario(Stability):
+class Scenario(Stability, Knowledge):
     """A checked, immutable description of a system. `replace` gives a changed copy.
 
     Example:
@@ -75,6 +76,13 @@ class Scenario(Stability):
         return self.replace(servers=[self.servers[0].replace(count=count)])
 
     @property
+    def fully_informed(self) -> Self:
+        """The scenario with the same jobs, in which sizes and the servers' state are known."""
+        if not self.limits_information:
+            return self
+        return self.replace(information=None, trace=self.trace and self.trace.with_estimates(None))
+
+    @property
     def held_out(self) -> Self:
         """The scenario set to replay the jobs after its split, if it has one."""
         return self.replace(part="later") if self.split and not self.part else self
@@ -98,6 +106,8 @@ class Scenario(Stability):
     def _with_jobs(self, places: range) -> Self:
         assert self.trace is not None
         jobs = self.trace.part(places.start, places.stop)
+        if jobs.estimates is not None:
+            jobs = jobs.with_estimates(self.logged_estimates[places.start : places.stop])
         is_paced = self.load or self.arrival_rate
         rate = 1 / (jobs.mean_gap * self.stretch) if is_paced and jobs.mean_gap else None
         return self.replace(trace=jobs, arrival_rate=rate, split=None, part=None, drain_after=None)
@@ -106,5 +116,8 @@ class Scenario(Stability):
     def fingerprint(self) -> str:
         """A hash of all that affects results; the name and description do not."""
         plain = self.model_copy(update={"trace": None, "name": "", "description": None}).to_dict()
-        text = json.dumps([plain, self.trace.digest if self.trace else None], sort_keys=True)
+        parts = [plain, self.trace.digest if self.trace else None]
+        if self.trace and self.trace.estimates is not None:
+            parts.append(hashlib.sha256(self.logged_estimates.astype("<f8").data).hexdigest())
+        text = json.dumps(parts, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]

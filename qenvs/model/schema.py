@@ -12,6 +12,7 @@ from qenvs.checks import stored_format
 from qenvs.errors import InputError
 from qenvs.model.arrivals import AnyArrivals, Arrivals, Poisson
 from qenvs.model.costs import Costs
+from qenvs.model.information import Information
 from qenvs.model.law_input import AnyLaw, LawLike, PositiveLaw
 from qenvs.model.servers import JobClass, Server
 from qenvs.spec import Count, From, Positive, Spec, Table, converted
@@ -90,6 +91,10 @@ class ScenarioFields(Spec):
     split: Annotated[Positive, Field(lt=1)] | None = None
     #: Replay the jobs after the split, as `compare` does, in place of those before it.
     part: Literal["later"] | None = None
+    #: What dispatchers know, if it is less than everything.
+    information: Information | None = converted(
+        converter=From[Information | Table | None], default=None
+    )
 
     @field_serializer("trace", mode="plain")
     def _describe_trace(self, trace: Trace | None) -> dict[str, Any] | None:

@@ -15,6 +15,8 @@ from qenvs.model.laws import Deterministic
 from qenvs.spec import Count, From, Index, NonNegative, Positive, Spec, Table, converted
 
 DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
+#: Those that go by the jobs' sizes, or by their estimates.
+SIZE_BASED = ("spt", "srpt", "sptp", "weighted")
 
 
 def as_discipline(given: Any) -> str:

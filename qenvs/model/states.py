@@ -18,12 +18,14 @@ class QueuedJob(Spec):
         size: Its whole service time; `remaining` if left out.
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         age: The time since it arrived; the service that it has had, if left out.
+        estimate: What is seen in place of `size`, in a scenario with estimates; `size` if left out.
     """
 
     remaining: Positive
     size: Positive | None = None
     holding_cost: NonNegative = 1.0
     age: NonNegative | None = None
+    estimate: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,11 +72,13 @@ class NewJob(Spec):
         size: Its work, which a server's speed turns into a service time.
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         job_class: The number of its class, from 0.
+        estimate: What is seen in place of `size`, in a scenario with estimates; `size` if left out.
     """
 
     size: Positive
     holding_cost: NonNegative = 1.0
     job_class: Index = 0
+    estimate: Positive | None = None
 
 
 class State(Spec):

@@ -1,11 +1,13 @@
 """The jobs of a scenario, in blocks, from a stream that depends on the seed alone."""
 
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for
+from qenvs.model.estimates import corrections
 from qenvs.model.laws import Discrete, Law
 from qenvs.model.scenario import Scenario
 
@@ -21,6 +23,9 @@ class Block(NamedTuple):
     holding_costs: Array | None = None
     classes: Array | None = None
     batch_left: Array | None = None  #: how many jobs of the same batch follow
+    estimates: Array | None = None
+    expected: Array | None = None  #: the mean size of the jobs with that estimate
+    dispatchers: Array | None = None
 
 
 class Workload(Protocol):
@@ -61,6 +66,38 @@ def _take_by_class(draws: list[Draws], classes: Array | None, count: int) -> Arr
     return values
 
 
+class _Informant:
+    """Adds to each job what is known of it, and who gets it. Each episode of a log has its own."""
+
+    def __init__(self, scenario: Scenario, seed: int, episode: int = 0) -> None:
+        law, self._count = scenario.size_error, scenario.num_dispatchers
+        self._errors = law and draws_of(law, generator_for(seed, Purpose.ERRORS, episode))
+        self._corrections = corrections(scenario) if scenario.has_estimates else ()
+        if self._count > 1:
+            self._dispatchers = generator_for(seed, Purpose.DISPATCHERS, episode)
+
+    def told(self, block: Block, batches: Array | None = None) -> Block:
+        """`batches` has the size of each, whose jobs all go to one dispatcher."""
+        if self._errors:
+            estimates = block.sizes * self._errors.take(len(block.sizes))
+            block = block._replace(estimates=np.maximum(estimates, _LEAST_SIZE))
+        if block.estimates is not None:
+            block = block._replace(expected=self._expected(block.estimates, block.classes))
+        if self._count == 1:
+            return block
+        draws = self._dispatchers.random(len(block.sizes if batches is None else batches))
+        chosen = (draws * self._count).astype(np.int64)
+        return block._replace(dispatchers=chosen if batches is None else chosen.repeat(batches))
+
+    def _expected(self, estimates: Array, classes: Array | None) -> Array:
+        if classes is None:
+            return self._corrections[0](estimates)
+        expected = np.empty(len(estimates))
+        for index, correct in enumerate(self._corrections):
+            expected[classes == index] = correct(estimates[classes == index])
+        return expected
+
+
 class _RandomJobs:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         flows = scenario.flows
@@ -69,6 +106,7 @@ class _RandomJobs:
         )
         self._sizes = _per_class([flow.size_law for flow in flows], seed, Purpose.SIZES)
         self._holding = _holding_draws(scenario, seed)
+        self._informant = _Informant(scenario, seed)
         self._classes = self._batches = None
         if len(flows) > 1:
             law = Discrete(values=range(len(flows)), probabilities=[f.share for f in flows])
@@ -84,18 +122,17 @@ class _RandomJobs:
 
     def take(self, room: int) -> Block:
         if self._batches is None:
-            return self._jobs(self._gaps.take(room))
+            return self._informant.told(self._jobs(self._gaps.take(room)))
         batches = self._batches_that_fit(self._batches, room)
         ends = np.cumsum(batches) - 1
         gaps = np.zeros(ends[-1] + 1)
         gaps[ends] = self._gaps.take(len(batches))
-        block, end_of_own = self._jobs(gaps), np.repeat(ends, batches)
-        order = np.lexsort((block.sizes, end_of_own)) if self._shortest_first else slice(None)
-        holding, classes = (
-            None if field is None else field[order]
-            for field in (block.holding_costs, block.classes)
-        )
-        return Block(block.sizes[order], gaps, holding, classes, end_of_own - np.arange(len(gaps)))
+        block, end_of_own = self._informant.told(self._jobs(gaps), batches), ends.repeat(batches)
+        if self._shortest_first:
+            seen = block.sizes if block.estimates is None else block.estimates
+            order = np.lexsort((seen, end_of_own))
+            block = Block(*(None if field is None else field[order] for field in block))
+        return block._replace(gaps=gaps, batch_left=end_of_own - np.arange(len(gaps)))
 
     def _batches_that_fit(self, source: Draws, room: int) -> Array:
         fresh = source.take(max(0, room - len(self._waiting_batches)))
@@ -120,9 +157,14 @@ class _Replay:
         self._arrivals, self._sizes = scenario.trace.arrivals[jobs], scenario.trace.sizes[jobs]
         self._stretch, self._position = scenario.stretch, 0
         self._holding = _holding_draws(scenario, seed)
+        is_logged = scenario.trace.estimates is not None
+        self._estimates = scenario.logged_estimates[jobs] if is_logged else None
+        self._new_informant, self._episodes = partial(_Informant, scenario, seed), 0
+        self._informant = self._new_informant()
 
     def rewind(self) -> None:
-        self._position = 0
+        self._position, self._informant = 0, self._new_informant(self._episodes)
+        self._episodes += 1
 
     def take(self, room: int) -> Block:
         # The engine looks one job ahead, so the log wraps around; that job is never run.
@@ -131,7 +173,9 @@ class _Replay:
         times = self._arrivals[start : end + 1]
         gaps = np.diff(times, append=times[-1])[: end - start] * self._stretch
         holding = self._holding[0].take(end - start) if self._holding else None
-        return Block(self._sizes[start:end], gaps, holding)
+        estimates = None if self._estimates is None else self._estimates[start:end]
+        block = Block(self._sizes[start:end], gaps, holding, estimates=estimates)
+        return self._informant.told(block)
 
 
 class Windows(_Replay):
@@ -143,4 +187,5 @@ class Windows(_Replay):
         self._generator = generator_for(seed, Purpose.WINDOWS)
 
     def rewind(self) -> None:
+        super().rewind()
         self._position = int(self._generator.integers(self._starts))

@@ -156,7 +156,12 @@ class StaticPolicy:
     @property
     def is_exact(self) -> bool:
         """Whether `mean_cost` is the very cost of running this policy."""
-        return not (self.approximations or self.split.switches_roles)
+        return self.routes_as_planned and not self.approximations
+
+    @property
+    def routes_as_planned(self) -> bool:
+        """Whether each server gets the very stream of jobs that `servers` analyses."""
+        return not (self.split.switches_roles or any(self._conditions.of_routing()))
 
     def _check_servers(self) -> None:
         for server in dict.fromkeys(self.servers):

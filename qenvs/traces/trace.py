@@ -48,7 +48,7 @@ class Trace:
             and the clock is set to 0 at the first.
         sizes: Each job's service time at speed 1, in the same unit.
         estimates: What was known of each size on arrival, with NaN where nothing was.
-            They are kept with the jobs, but no policy or env acts on them yet.
+            Dispatchers and size-based disciplines then see these in place of the sizes.
         origin: How the jobs were read. The reader fills this in.
 
     Example:
@@ -161,6 +161,15 @@ class Trace:
         estimates = None if self.estimates is None else self.estimates[jobs]
         origin = replace(self._origin, source=None, notes=self.notes)
         return Trace(self.arrivals[jobs], self.sizes[jobs], estimates, origin=origin)
+
+    def with_estimates(self, estimates: ArrayLike | None) -> "Trace":
+        """Return the same jobs with other estimates, or with none.
+
+        Args:
+            estimates: One for each job, or None to let the true sizes be seen.
+        """
+        origin = replace(self._origin, source=None, notes=self.notes, estimate_column=None)
+        return Trace(self.arrivals, self.sizes, estimates, origin=origin)
 
     def summary(self) -> dict[str, Any]:
         """Return the counts, the moments and how the file was read, fit for JSON."""

@@ -59,7 +59,7 @@ def run_engine(servers, arrivals, accounting, look=False):
     system.tallies["last"], system.obeys_stay_on = len(arrivals), orders[0] is not None
     for cost, choice, stay_on in zip(holding, choices, orders, strict=True):
         system.arrivals["holding_cost"], system.stay_on[0] = cost, stay_on or False
-        step_all(system, np.array([choice]))
+        step_all(simulator.world, np.array([choice]))
         simulator.upkeep()
         if look and system.arrivals["serial"][0] % 7 == 0:
             read_state(system, 0)  # sorts any heap, which must change nothing

@@ -61,7 +61,7 @@ def test_queues_that_are_long_by_turns_stop_at_a_limit(monkeypatch):
 
     def fill(server):
         for _ in range(40):
-            step_all(farm.system, np.array([server]))
+            step_all(farm.world, np.array([server]))
             farm.upkeep()
 
     fill(0)

@@ -116,13 +116,13 @@ class Coupling:
             if first is None:
                 skip_job(system, env)
         if first is not None:
-            step_all(system, np.full(PATHS, first))
+            step_all(simulator.world, np.full(PATHS, first))
         simulator.upkeep()
         runner = Runner(simulator, self.policy)
         for number in range(1, HORIZON):
             simulator.align_setups(number)
             if number == 1 and second is not None:
-                step_all(system, second(system))
+                step_all(simulator.world, second(system))
                 simulator.upkeep()
             else:
                 runner.advance(1)

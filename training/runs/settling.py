@@ -120,7 +120,8 @@ def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Re
     if recipe.imitate == "none":
         recipe = recipe.replace(imitate=None)
     if recipe.observation == "auto":
-        recipe = recipe.replace(observation="backlog" if scenario.is_fcfs else "jobs")
+        is_enough = scenario.is_fcfs and not scenario.misjudges_sizes
+        recipe = recipe.replace(observation="backlog" if is_enough else "jobs")
     if recipe.shaping == "auto":
         recipe = recipe.replace(shaping=_base_of_fpi(scenario) or "none")
     base = None if recipe.shaping == "none" else recipe.shaping
@@ -145,6 +146,8 @@ def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Re
 def afterstate_obstacle(scenario: Scenario) -> str | None:
     if scenario.trace:
         return "a log has no model to sample"
+    if scenario.limits_information:
+        return "under [information] the state is not known"
     return "the servers cannot carry the load" if scenario.is_overloaded else None
 
 

@@ -34,8 +34,10 @@ class VariedLog:
         )
         unit, pace = np.exp(generator.normal(0, self._variation, (2, count)))[:, stretch]
         wobble = 1 + self._variation * generator.uniform(-0.9, 0.9, room)
-        holding = None if jobs.holding_costs is None else jobs.holding_costs[places]
-        return Block(jobs.sizes[places] * unit * wobble, jobs.gaps[places] * unit * pace, holding)
+        drawn = {name: own[places] for name, own in jobs._asdict().items() if own is not None}
+        for name in drawn.keys() & {"sizes", "estimates", "expected"}:
+            drawn[name] = drawn[name] * unit * wobble
+        return Block(**drawn | {"gaps": drawn["gaps"] * unit * pace})
 
 
 class VariedSimulator(Simulator):
@@ -44,7 +46,7 @@ class VariedSimulator(Simulator):
     def __init__(self, scenario: Scenario, recipe: SearchRecipe) -> None:
         jobs = min(recipe.trial_jobs, len(scenario.played))
         super().__init__(scenario, block=jobs)
-        self.system.episode_jobs = jobs
+        self.configure(episode_jobs=jobs)
         self._log = workload_for(scenario, 0).take(len(scenario.played))
         self._window, self._variation = recipe.window or jobs, recipe.variation
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qenvs.baselines.agents.cues import CUES, telling_cues
+from qenvs.baselines.agents.cues import telling_cues
 from qenvs.baselines.agents.guided import AVOID, LOSE, STAY_ON
 from qenvs.baselines.agents.saved import Weights
 from qenvs.checks import whole_number
@@ -22,7 +22,7 @@ class Genome:
         cues = telling_cues(
             scenario, task != "dispatch", card.guides.adviser is not None, card.loads is not None
         )
-        idle_cues = np.setdiff1d(np.arange(CUES), cues)
+        idle_cues = np.setdiff1d(np.arange(card.network.inputs), cues)
         self._free["embed.0.weight"][:, idle_cues] = False
         self._free["head.0.weight"][:, idle_cues] = False
         decides = {

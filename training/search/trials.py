@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from qenvs.baselines.agents.layers import build_stack
 from qenvs.baselines.agents.saved import Weights
-from qenvs.engine.loop import Driver, run
+from qenvs.engine.loop import run
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.jit import Array
@@ -36,11 +36,10 @@ class Track:
         self._episodes = max(round(jobs / self._length), 1)
         self.jobs = self._length * self._episodes
         self._stride = max(_SERVERS_PER_CALL // scenario.num_servers, 1)
-        system = self._simulator.system
-        system.obeys_stay_on = agent.switches
-        self._driver = Driver(system=system, decide=agent.bind(system))
+        self._simulator.prepare_for(agent)
+        self._driver = self._simulator.driver(agent)
         self._simulator.start([0])
-        run(self._driver, 0, 0)  # compiles it here, where Ctrl-C can stop the compiler
+        run(self._simulator.world, self._driver, 0, 0)  # compiles it where Ctrl-C can stop that
 
     def cost(self, candidate: Packed, seed: int, tick: Callable[[int], None]) -> float:
         simulator, system, total = self._simulator, self._simulator.system, 0.0
@@ -51,7 +50,7 @@ class Track:
             simulator.reset([0])
             left = self._length
             while left:
-                done = run(self._driver, 0, min(left, self._stride))
+                done = run(simulator.world, self._driver, 0, min(left, self._stride))
                 simulator.upkeep()
                 tick(done)
                 left -= done

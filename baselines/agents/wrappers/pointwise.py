@@ -45,9 +45,19 @@ def check_pointwise(stack: Stack, interface: Interface) -> None:
         )
 
 
-def _passes_trial(stack: Stack, interface: Interface) -> bool:
+def check_memoryless(stack: Stack, interface: Interface) -> None:
+    """Refuse wrappers that could show one dispatcher what an earlier one saw."""
+    if not _passes_trial(stack, interface, may_change_actions=True):
+        raise NotApplicableError(
+            f"The agent sees through {stack.names}, which may carry one dispatcher's observations "
+            "over to the next. Keep the memory in an agent with a reset method, of which each "
+            "dispatcher gets a copy."
+        )
+
+
+def _passes_trial(stack: Stack, interface: Interface, may_change_actions: bool = False) -> bool:
     actions = copy.deepcopy(stack.spaces()[1])
-    if actions != interface.action_space():
+    if actions != interface.action_space() and not may_change_actions:
         return False
     actions.seed(0)
     lane = Lane(stack, interface, interface.scenario, seed=0)
@@ -61,6 +71,8 @@ def _passes_trial(stack: Stack, interface: Interface) -> bool:
         with lane.loan:
             lane.step(action)
             masks = lane.masks()
+        if may_change_actions:
+            continue
         is_passed_on = np.array_equal(stepper.actions, interface.checked_actions(action))
         if not (
             len(lane.moves) == 1 and is_passed_on and np.array_equal(masks, lane.core.masks()[0])

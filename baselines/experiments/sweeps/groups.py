@@ -11,9 +11,10 @@ from qenvs.model.scenario import Scenario
 
 def merged(scenario: Scenario, cells: Mapping[str, Comparison]) -> Comparison | None:
     """None unless a dispatch policy is among them."""
-    policies = [cell for name, cell in cells.items() if name not in REFERENCES]
+    policies = {name: own for name, own in cells.items() if own.results and name not in REFERENCES}
     if not policies:
         return None
-    results = [cell.results[0] for cell in policies]
-    shared = [cell.results[0] for name, cell in cells.items() if name in REFERENCES]
-    return ranked(replace(policies[0], results=results, references=shared), scenario.as_played)
+    results = [cell.results[0] for cell in policies.values()]
+    shared = [cell.with_references[0] for name, cell in cells.items() if name not in policies]
+    first = next(iter(policies.values()))
+    return ranked(replace(first, results=results, references=shared), scenario.as_played)

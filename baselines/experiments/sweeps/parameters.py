@@ -13,10 +13,13 @@ import numpy as np
 from qenvs.baselines.results.points import Point, describe
 from qenvs.checks import unknown
 from qenvs.errors import InputError, LimitError, about
+from qenvs.model.information import Information
 from qenvs.model.scenario import Scenario
 from qenvs.spec import Spec
 
 MAX_CELLS = 100_000
+#: A key of one of these can be set in a scenario that lacks the table.
+_OPTIONAL_TABLES = {"information": Information}
 
 
 def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
@@ -61,6 +64,8 @@ def _changed(holder: Any, steps: list[str], value: Any) -> Any:
             f"the scenario has no table that could hold {step!r}. Set the whole field."
         )
     table = holder.fields() if isinstance(holder, Spec) else dict(holder)
+    if rest and step in _OPTIONAL_TABLES and table.get(step) is None:
+        table[step] = _OPTIONAL_TABLES[step]()
     if step not in table:
         raise InputError(unknown("parameter", step, table))
     return table | {step: _changed(table[step], rest, value)}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qenvs.envs.rendering.scene import Scene, scene_of
+from qenvs.envs.rendering.scene import Glimpse, Scene, scene_of
 from qenvs.envs.rendering.text import draw_text
 from qenvs.envs.settings import RENDER_FPS
 from qenvs.jit import Array
@@ -21,8 +21,8 @@ class Renderer:
         self.mode = mode
         self._window = _Window.open() if mode == "human" else None
 
-    def draw(self, state: State) -> str | Array | None:
-        scene = scene_of(self.scenario, state)
+    def draw(self, state: State, glimpse: Glimpse | None = None) -> str | Array | None:
+        scene = scene_of(self.scenario, state, glimpse)
         if self.mode == "ansi":
             return draw_text(scene)
         if self.mode == "rgb_array":

@@ -34,6 +34,9 @@ def draw_image(scene: Scene) -> Array:
         _server(pen, _HEAD + _ROW * index, row, scene.span)
     _axis(pen, bottom, scene.span)
     _key(pen, bottom + 46)
+    if scene.rows[0].seen is not None:
+        _seen_mark(pen, _BAR_LEFT + 100 * len(_KEY) + 6, bottom + 48)
+        _write(pen, _BAR_LEFT + 100 * len(_KEY) + 18, bottom + 46, "backlog as seen")
     if scene.hidden:
         _write(pen, 12, bottom + 14, f"and {scene.hidden} more servers")
     return np.array(image)
@@ -47,7 +50,13 @@ def _server(pen: ImageDraw.ImageDraw, top: int, row: Row, span: float) -> None:
     _write(pen, (_POWER_LEFT + _BAR_LEFT - 10) // 2, middle, row.power, ink, centred=True)
     pen.rectangle((_BAR_LEFT, top, _BAR_RIGHT, top + 24), _TRACK)
     _blocks(pen, top, row.blocks, span)
+    if row.seen is not None:
+        _seen_mark(pen, _at(min(row.seen / span, 1.0)), top + 24)
     _write(pen, _BAR_RIGHT + 10, middle, row.summary)
+
+
+def _seen_mark(pen: ImageDraw.ImageDraw, x: int, bottom: int) -> None:
+    pen.polygon([(x, bottom - 7), (x - 6, bottom + 4), (x + 6, bottom + 4)], _INK, "white")
 
 
 def _blocks(pen: ImageDraw.ImageDraw, top: int, blocks: tuple[Block, ...], span: float) -> None:

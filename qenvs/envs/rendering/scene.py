@@ -25,6 +25,8 @@ class Row(NamedTuple):
     power: str  #: "off", "setup", "idle" or "busy"
     blocks: tuple[Block, ...]
     summary: str
+    seen: float | None = None  #: the backlog as the dispatcher sees it, if that can differ
+    seen_jobs: int = 0
 
 
 class Scene(NamedTuple):
@@ -35,7 +37,16 @@ class Scene(NamedTuple):
     span: float  #: of the time axis
 
 
-def scene_of(scenario: Scenario, state: State) -> Scene:
+class Glimpse(NamedTuple):
+    """What the dispatcher that holds the job knows."""
+
+    dispatcher: int
+    age: float
+    counts: list[int]
+    backlogs: list[float]
+
+
+def scene_of(scenario: Scenario, state: State, glimpse: Glimpse | None = None) -> Scene:
     shown = zip(range(MAX_ROWS), scenario.each_server, state.queues, strict=False)
     rows = tuple(_row(index, server, queue) for index, server, queue in shown)
     job = state.job
@@ -49,9 +60,20 @@ def scene_of(scenario: Scenario, state: State) -> Scene:
             arrival += f", class {name[:24]}"
         if scenario.has_job_holding_costs:
             arrival += f", holding cost {job.holding_cost:.3g}"
+        if glimpse:
+            arrival += _knowledge(scenario, job.estimate, glimpse)
+    if glimpse and (scenario.has_estimates or scenario.report_period):
+        seen = zip(rows, glimpse.backlogs, glimpse.counts, strict=False)
+        rows = tuple(row._replace(seen=backlog, seen_jobs=jobs) for row, backlog, jobs in seen)
     longest = max([arrival_time, *(row.blocks[-1].end for row in rows if row.blocks)])
     hidden = scenario.num_servers - len(rows)
     return Scene(rows, hidden, arrival, arrival_time, _span(scenario, longest))
+
+
+def _knowledge(scenario: Scenario, estimate: float | None, glimpse: Glimpse) -> str:
+    said = f", estimate {estimate:.3g}" if estimate else ""
+    said += f", at dispatcher {glimpse.dispatcher}" * (scenario.num_dispatchers > 1)
+    return said + f", report {glimpse.age:.3g} old" * bool(scenario.report_period)
 
 
 def _span(scenario: Scenario, longest: float) -> float:

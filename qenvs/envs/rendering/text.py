@@ -12,6 +12,7 @@ def draw_text(scene: Scene) -> str:
     lines = [f"{'':{left}} {'new':5} [{_bar(arriving, scene.span)}] {scene.arrival}"]
     lines += [
         f"{row.name:{left}} {row.power:5} [{_bar(row.blocks, scene.span)}] {row.summary}"
+        + ("" if row.seen is None else f"; seen as {row.seen_jobs} and {row.seen:.3g}")
         for row in scene.rows
     ]
     if scene.hidden:

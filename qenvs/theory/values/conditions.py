@@ -26,6 +26,13 @@ class Conditions:
             yield "arrivals are taken as Poisson"
         if self.scenario.episode_jobs:
             yield "a finite run is taken as endless"
+        if self.scenario.serves_by_estimates:
+            yield "servers are taken to go by true sizes"
+
+    def of_routing(self) -> Iterator[str]:
+        """These touch the cost of running the policy, and not its values as a potential."""
+        if self.split.order is not None and self.scenario.misjudges_sizes:
+            yield "jobs are taken to be split by their true sizes"
 
     def _of_system(self) -> Iterator[str]:
         yield from self.of_arrivals()
@@ -33,6 +40,7 @@ class Conditions:
             yield "later role switching is left out"
 
     def of_mean(self) -> Iterator[str]:
+        yield from self.of_routing()
         yield from self._of_system()
         for server in dict.fromkeys(self.servers):
             yield from server.approximations(of_mean=True)

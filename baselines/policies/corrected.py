@@ -1,0 +1,171 @@
+"""`corrected:POLICY`: a policy that is shown what its dispatcher can work out, not what it sees."""
+
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from qenvs.baselines.policies.entry import Entry, among_several, among_unlike
+from qenvs.engine.layout import AS_RATES, BUSY, IDLE, LCFS, OFF, SETUP, Decide, Job, Server, System
+from qenvs.engine.policy import Policy
+from qenvs.engine.queues import job_at, slot
+from qenvs.engine.records import expected_size, report_age, sent_since_post
+from qenvs.engine.service import advance, join
+from qenvs.errors import NotApplicableError
+from qenvs.jit import Callback, Struct, apart, inline, kernel
+from qenvs.model.scenario import Scenario
+
+#: Places for jobs at all servers together, and the least and the most at each.
+_PLACES, _SHORTEST_RING, _LONGEST_RING = 2**18, 64, 8192
+
+
+class Correction(Struct):
+    base: Decide
+    copy: System  #: what the base is shown
+    ring: int
+    reads_work: bool
+    holding_cost: float  #: of a job that has been sent
+
+
+@apart
+def _add(data: Correction, server: Server, left: float, size: float, like: Job) -> None:
+    """`like` gives the job's other fields, with a slowdown rate for a service time of its own."""
+    rate = like.slowdown_rate * like.size / size
+    place = join(data.copy, server, left, size, size, like.holding_cost, rate, like.serial)
+    data.copy.jobs[place].arrived = like.arrived
+
+
+@inline
+def _add_posted(data: Correction, system: System, posted: Server, server: Server) -> None:
+    """Past half the ring, the rest of a queue counts as one job."""
+    listed, rest = min(posted.count, data.ring // 2 - 2), 0.0
+    for position in range(listed, posted.count):
+        tag = system.tags[slot(posted, position)]
+        rest += max(tag.expected - tag.served, 0.0)
+    for number in range(listed):
+        position = listed - 1 - number if posted.discipline == LCFS else number
+        tag, more = system.tags[slot(posted, position)], rest if position == listed - 1 else 0.0
+        left = max(tag.expected - tag.served, 0.0) + more
+        _add(data, server, left, tag.expected + more, job_at(system, posted, position))
+
+
+@inline
+def _add_sent(data: Correction, system: System, env: int, index: int) -> None:
+    """As equal jobs, since only their number and their sum are kept."""
+    sent, _, work = sent_since_post(system, env, index)
+    listed, server = min(sent, data.ring // 2), data.copy.servers[env, index]
+    like = data.copy.jobs[len(data.copy.jobs) - 1]
+    like.size, like.arrived, like.holding_cost = 1.0, server.clock, data.holding_cost
+    like.slowdown_rate = system.total_speed / system.speeds[0, index]
+    for number in range(listed):
+        like.serial = system.arrivals[env].serial - listed + number
+        _add(data, server, work / listed, work / listed, like)
+
+
+@inline
+def _correct_server(data: Correction, system: System, env: int, index: int) -> None:
+    posted, server = system.servers[env, index], data.copy.servers[env, index]
+    data.copy.servers[env, index] = posted
+    sent = sent_since_post(system, env, index)[0]
+    if sent and server.power == OFF:
+        server.power, server.setup_left = SETUP, system.specs[index].mean_setup
+    if not data.reads_work:
+        server.count += sent
+        server.power = BUSY if sent and server.power == IDLE else server.power
+        return
+    server.start, server.mask, server.head = index * data.ring, data.ring - 1, 0
+    server.count, server.is_heap = 0, False
+    server.work = server.holding_costs = server.slowdown_rates = 0.0
+    _add_posted(data, system, posted, server)
+    _add_sent(data, system, env, index)
+    if report_age(system, env):
+        advance(data.copy, env, index, report_age(system, env))
+
+
+@kernel
+def correct(data: Correction, system: System, env: int) -> int:
+    data.copy.arrivals[env] = system.arrivals[env]
+    data.copy.arrivals[env].size = expected_size(system, env)
+    for index in range(system.num_servers):
+        _correct_server(data, system, env, index)
+    return data.base(data.copy, env)
+
+
+def _scratch_copy(seen: System, places: int) -> System:
+    """The envs take turns in one pool of jobs. What its servers are charged is never read."""
+    own = ("servers", "arrivals", "tallies", "ledger", "needs_upkeep")
+    has_estimates = seen.feed.expected.shape[1]
+    return seen.sharing(
+        **{name: getattr(seen, name).copy() for name in own},
+        jobs=Job.zeros(places),
+        tags=seen.tags[:0],
+        feed=seen.feed.sharing(sizes=seen.feed.expected) if has_estimates else seen.feed,
+        accounting=AS_RATES,
+        watches_servers=False,
+        keeps_journal=False,
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Corrected(Policy):
+    base: Policy = field(repr=False)
+
+    @property
+    def lists_jobs(self) -> bool:
+        return self.base.lists_jobs or self.base.knows == "backlog"
+
+    def bind(self, system: System) -> Callback:
+        if not (system.is_seen and (system.records.period or system.feed.expected.shape[1])):
+            return self.base.bind(system)
+        ring = int(np.clip(_PLACES // system.num_servers, _SHORTEST_RING, _LONGEST_RING))
+        ring = 2 ** (ring.bit_length() - 1)
+        copy = _scratch_copy(system, ring * system.num_servers * self.lists_jobs + 1)
+        data = Correction(
+            base=self.base.bind(copy),
+            copy=copy,
+            ring=ring,
+            reads_work=self.lists_jobs,
+            holding_cost=self.scenario.mean_holding_cost,
+        )
+        return Callback(correct, data)
+
+
+def _corrected(scenario: Scenario, base: Policy) -> Policy:
+    if base.callback is None or base.is_oracle or base.name.startswith("corrected:"):
+        raise NotApplicableError(
+            "Its base must be compiled, no oracle and not yet corrected. Use one such as lwl."
+        )
+    name = f"corrected:{base.name}"
+    if not (scenario.has_estimates or scenario.report_period):
+        return replace(base, name=name)
+    is_fitted_here = scenario.misjudges_sizes and not (scenario.size_error or scenario.split)
+    notes = ("mean sizes are fitted on the very log that judges it",) * is_fitted_here
+    own = {
+        "name": name,
+        "callback": Callback(correct),
+        "approximations": base.approximations + notes,
+        "static": None,
+        "prices": base.prices and f"base.data.{base.prices}",
+        "dispatcher": base.dispatcher and f"corrected:{base.dispatcher}",
+    }
+    shared = {each.name: getattr(base, each.name) for each in fields(Policy)}
+    return Corrected(**shared | own, base=base)
+
+
+def _usual(scenario: Scenario) -> list[str]:
+    if not (among_several(scenario) and (scenario.misjudges_sizes or scenario.report_period)):
+        return []
+    by_count = ["sed" if among_unlike(scenario) else "jsq"] * bool(scenario.report_period)
+    selfish = ["greedy"] * bool(scenario.twins.any() or not scenario.is_fcfs)
+    return [f":{name}" for name in (*by_count, "lwl", *selfish, "myopic", "fpi", "lookahead")]
+
+
+ENTRIES = {
+    "corrected": Entry(
+        _corrected,
+        "jobs",
+        "another policy, after allowing for own sends, a report's age and errors of estimate",
+        "POLICY",
+        _usual,
+        base="lwl",
+    )
+}
