@@ -18,6 +18,8 @@ JOBS, REPLICATIONS, EPISODES = 100_000, 20, 1000
 
 def candidates(scenario):
     """With power states, the variants run on the on/off assignment that is best for lookahead."""
+    if scenario.scaling:
+        return _built(rivals(scenario, "scale", "lwl"), scenario)
     improvers = IMPROVERS + DYNAMIC * (scenario.num_servers <= MOST_SERVERS_IF_DYNAMIC)
     found = _built(rivals(scenario, "both", ""), scenario)
     variants = (*HEURISTICS, *(f"{improver}:{base}" for improver in improvers for base in BASES))

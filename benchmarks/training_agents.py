@@ -40,6 +40,8 @@ RECIPES = {
     "srpt-exp": {"steps": 700_000, "selection_jobs": 100_000},
     # These rows belong to docs/information.md.
     **dict.fromkeys(("estimates", "stale-reports", "many-dispatchers", "llm-fleet"), AT_HOME),
+    # And these to docs/scaling.md.
+    **dict.fromkeys(("daily-cycle", "bursts"), AT_HOME),
 }
 
 
@@ -51,7 +53,7 @@ def trained(name, folder, **options):
     scenario = scenario_of(name)
     options |= {
         "algo": "search" if "start" in RECIPES[name] else "afterstate",
-        "env": "both" if scenario.has_power_states else "dispatch",
+        "env": "both" if scenario.has_power_states else None,
     }
     recipe = COMMON | RECIPES[name]
     return train(scenario, out=folder / name, seeds=SEEDS, recipe=recipe, resume=True, **options)

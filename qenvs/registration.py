@@ -7,7 +7,7 @@ import gymnasium
 from qenvs.checks import one_of
 from qenvs.errors import InputError
 
-ENVS = ("Dispatch", "SwitchOff", "DispatchSwitchOff")
+ENVS = ("Dispatch", "SwitchOff", "DispatchSwitchOff", "Autoscale")
 
 
 def _register(id: str, env: str, kwargs: dict[str, Any]) -> None:
@@ -33,7 +33,7 @@ def register(id: str, scenario: Any, *, env: str = "Dispatch", **settings: Any) 
     Args:
         id: The new id, for `gymnasium.make`.
         scenario: A name, a TOML path, a dict or a `Scenario`.
-        env: "Dispatch", "SwitchOff" or "DispatchSwitchOff".
+        env: "Dispatch", "SwitchOff", "DispatchSwitchOff" or "Autoscale".
         **settings: Any of the env's keywords. They become the id's defaults.
 
     Example:

@@ -8,6 +8,7 @@ from typing import Any
 from qenvs.baselines.agents.saved import Card
 from qenvs.baselines.runner.threads import worker_count
 from qenvs.checks import one_of, whole_number
+from qenvs.envs.settings import usual_scenario
 from qenvs.errors import InputError
 from qenvs.io.files import PathLike
 from qenvs.io.progress import showing_progress
@@ -53,8 +54,10 @@ def train(
             if a file that `train` did not write has the name of one that it writes.
         algo: ppo (the default), a2c, dqn, masked-ppo, afterstate or search; or auto, which picks
             one that suits the scenario.
-        env: what the agent decides: dispatch (the default), switch or both; or an env's id.
-        steps: how many jobs to train on; by default, the recipe's.
+        env: what the agent decides: dispatch, switch, both or scale; or an env's id. By default
+            dispatch, or scale if the scenario has a `[scaling]` table.
+        steps: how many jobs to train on; by default, the recipe's. For scale, SB3's learners
+            count intervals.
         seed: fixes every random number; 0 by default.
         seeds: train this many, from `seed` on, each in `out/seed-K`. The one that does best on
             further selection jobs is copied to `out` itself.
@@ -133,7 +136,10 @@ def _plan(
             f"from the recipe. Use --env {task} and --set, or make_vec_env with plain SB3."
         )
     given = own_scenario if scenario is None else scenario
-    chosen, notes = scenario_and_notes(given, **scenario_options)
+    chosen, notes = scenario_and_notes(
+        usual_scenario(task) if given is None else given, **scenario_options
+    )
+    task = "scale" if env is None and chosen.scaling else task
     algo = one_of("algo", algo or "ppo", [*ALGORITHMS, "auto"])
     if algo == "auto":
         algo, why = suited_algo(chosen.for_learning, task, has_torch=not missing_modules())
@@ -152,7 +158,7 @@ def _notes(plan: Plan) -> list[str]:
         return notes
     if scenario.split is None:
         notes.append("The agent trains on the whole log. Add --split 0.5 to keep jobs to judge by.")
-    if not isinstance(recipe, SB3Recipe):
+    if not isinstance(recipe, SB3Recipe) or plan.card.view.task == "scale":
         return notes
     reached, jobs = -(-recipe.steps // recipe.num_envs), len(scenario.played)
     if reached < jobs and not recipe.window:

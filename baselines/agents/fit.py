@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from qenvs.baselines.agents import afterstates, guided, scorers
+from qenvs.baselines.agents import afterstates, guided, scalers, scorers
 from qenvs.baselines.agents.cues import ALL_CUES, CUES, cue_count
 from qenvs.baselines.agents.overlap import overlap_notes
 from qenvs.baselines.agents.saved import CARD, Card, Network, Weights
 from qenvs.baselines.agents.viewer import view_fields
 from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
+from qenvs.envs.pool_view import interface_for
 from qenvs.envs.view import Interface, View
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import Callback
@@ -23,6 +24,8 @@ _AFFORDABLE_WORK = 3e9
 def network_for(
     scenario: Scenario, view: View, kind: str, hidden: tuple[int, ...], loads_vary: bool
 ) -> Network:
+    if view.task == "scale":
+        return scalers.pool_network(kind, hidden)
     if kind == "afterstate":
         return afterstates.afterstate_network(hidden, not (loads_vary or scenario.batch))
     if kind == "guided":
@@ -32,8 +35,10 @@ def network_for(
 
 def needs_of(scenario: Scenario, view: View, kind: str) -> dict[str, Any]:
     """What gives the weights their meaning. The load and the laws are not among it."""
+    if view.task == "scale":
+        return {"costs": list(charged_components(scenario))}
     is_viewer = kind in ("mlp", "set")
-    interface = Interface(view if is_viewer else view.replace(own_records=False), scenario)
+    interface = Interface(view if is_viewer else view.replace(extra_entries=False), scenario)
     is_by_server = kind == "mlp" or (kind == "guided" and interface.switches)
     needs: dict[str, Any] = {"servers": scenario.num_servers} if is_by_server else {}
     return needs | {
@@ -58,7 +63,10 @@ def _check_fit(card: Card, scenario: Scenario) -> None:
                 f"{here}. Train one for this scenario with `qenvs train`."
             )
     suited = network_for(scenario, card.view, network.kind, network.hidden, bool(card.loads))
-    if network.kind == "guided" and network.inputs in (CUES, ALL_CUES):  # either works anywhere
+    if {network.inputs, suited.inputs} <= {
+        CUES,
+        ALL_CUES,
+    } and network.kind == "guided":  # either works
         suited = suited.replace(inputs=network.inputs)
     if network != suited:
         raise InputError(f"The network in {CARD} does not suit its view. Restore the file.")
@@ -87,8 +95,8 @@ def policy_of(
     name: str, card: Card, weights: Weights, scenario: Scenario, make_policy: Callable[..., Policy]
 ) -> Policy:
     """`weights` must have the card's shapes."""
-    if "outstanding" not in card.needs.get("observations", ()):  # it was never shown them
-        card = card.replace(view=card.view.replace(own_records=False))
+    if not {"outstanding", "phase_sin"} & {*card.needs.get("observations", ())}:  # never shown them
+        card = card.replace(view=card.view.replace(extra_entries=False))
     _check_fit(card, scenario)
     view = card.view
     common: dict[str, Any] = {
@@ -96,6 +104,8 @@ def policy_of(
         "affordable_jobs": _affordable_jobs(card, weights, scenario),
         "details": {"algo": card.algo, "training_seed": card.seed},
     }
+    if view.task == "scale":
+        return _sizer(name, card, weights, scenario, make_policy, common)
     if card.network.kind == "guided":
         return _guided(name, card, weights, scenario, make_policy, common)
     if card.network.kind != "afterstate":
@@ -106,6 +116,23 @@ def policy_of(
     knows = "backlog" if card.needs["disciplines"] == ["fcfs"] else "jobs"
     callback = Callback(afterstates.choose_afterstate, data)
     return Policy(name, knows, scenario, callback, switches=view.task != "dispatch", **common)
+
+
+def _sizer(
+    name: str,
+    card: Card,
+    weights: Weights,
+    scenario: Scenario,
+    make_policy: Callable[..., Policy],
+    common: dict[str, Any],
+) -> Policy:
+    if (card.guides is None) == (card.network.kind == "guided"):
+        raise InputError(f"{CARD} does not name the agent's start. Restore the file.")
+    start = card.guides and make_policy(card.guides.start.name, scenario)
+    fields = view_fields(name, interface_for(card.view, scenario)) | common
+    fields["affordable_jobs"] = Policy.affordable_jobs
+    callback = Callback(scalers.change_size)
+    return scalers.SizingPolicy(**fields, callback=callback, weights=weights, start=start)
 
 
 def _guided(

@@ -175,7 +175,8 @@ class GuidedPolicy(Policy):
 
 
 def check_guide(policy: Policy) -> None:
-    if policy.callback is None or policy.has_memory or policy.switches or policy.is_oracle:
+    sets_power = policy.switches or policy.pool_dispatch
+    if policy.callback is None or policy.has_memory or sets_power or policy.is_oracle:
         raise NotApplicableError(
             f"{policy.name} cannot guide an agent, which needs a compiled rule that keeps no "
             "memory, is no oracle and only places jobs. Use one such as lookahead or lwl."

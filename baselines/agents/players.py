@@ -16,7 +16,7 @@ from qenvs.baselines.runner.players import Player
 from qenvs.engine.layout import System, World
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import step_world
-from qenvs.envs.observer import Observer, decode, decode_all, observe, observe_all
+from qenvs.envs.observer import Observer, decode, observe, observe_all
 from qenvs.envs.onlooker import Onlooker
 from qenvs.envs.view import Interface
 from qenvs.errors import InputError
@@ -32,7 +32,7 @@ def _key(system: System, env: int = 0) -> int:
 
 def _at_each_dispatcher(agent: Agent, seen: System, env: int = 0) -> Agent:
     records = seen.records
-    if records.links.shape[1] == 1 or not seen.is_seen:
+    if records.links.shape[1] == 1 or not seen.is_seen or len(seen.pools):
         return agent
     return agent.for_each(lambda: int(records.holders["dispatcher"][env]))
 
@@ -66,20 +66,18 @@ class Asker:
 
     def decide(self) -> Array:
         observations = np.empty((self._count, len(self.interface.names)), np.float32)
-        observe_all(self.observer, self.system, observations)
+        self.interface.observe_all(self.observer, self.system, observations)
         seen = seen_through(self.stack, observations)
         if self.agent.is_batched:
             actions = _checked(self.agent, self.interface, self.choosers[0](seen), self._count)
         else:
             each = (self.choosers[env](row(seen, env)) for env in range(self._count))
             actions = np.concatenate([_checked(self.agent, self.interface, a, None) for a in each])
-        servers = np.zeros(self._count, np.int64)
-        decode_all(self.observer, self.system, actions, servers)
-        return servers
+        return self.interface.decode_all(self.observer, self.system, actions)
 
     def follow_episodes(self) -> Array:
         """`decide`, in envs that someone else resets."""
-        is_new = self.system.arrivals["serial"] == 0
+        is_new = self.interface.steps_taken(self.system) == 0
         if self.agent.has_memory and self._count > 1:
             self._check_in_step(is_new)
         for env in range(1 if self.agent.is_batched else self._count):

@@ -30,10 +30,11 @@ class Network(Spec):
 
     `mlp` scores every choice from the whole observation. `set` and `afterstate` put each
     server through the same `embed` stack and pool the results for their `head`. `guided` has
-    no pooling: its `head` is one layer, on a server's inputs and its code.
+    no pooling: its `head` is one layer, on a server's inputs and its code. `pool` gives a
+    change in the size of a pool.
     """
 
-    kind: Literal["mlp", "set", "afterstate", "guided"]
+    kind: Literal["mlp", "set", "afterstate", "guided", "pool"]
     hidden: Hidden
     inputs: Count
     outputs: Count
@@ -41,7 +42,7 @@ class Network(Spec):
     @property
     def stacks(self) -> dict[str, tuple[int, ...]]:
         """The widths of each stack, from its input to its output."""
-        if self.kind == "mlp":
+        if self.kind in ("mlp", "pool"):
             return {"head": (self.inputs, *self.hidden, self.outputs)}
         code = self.hidden[-1]
         if self.kind == "guided":

@@ -1,13 +1,15 @@
 """Stable-Baselines3's models as agents, and what they tell of the env that they learned on."""
 
 import inspect
+from contextlib import suppress
 from typing import Any, get_args
 
 import numpy as np
 
 from qenvs.baselines.agents.callables import RUNS_IN_A_BATCH, Agent, Choose, Masks, is_from
+from qenvs.envs.pool_view import interface_for
 from qenvs.envs.view import Interface, View
-from qenvs.errors import NotApplicableError
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.scenario import Scenario
 
 _PASS_THE_ENV = (
@@ -68,7 +70,9 @@ def view_that_fits(spaces_of: Any, scenario: Scenario) -> View:
     tasks, modes = (get_args(View.model_fields[key].annotation) for key in ("task", "observation"))
     views = [View(task=task, observation=mode) for task in tasks for mode in modes]
     wanted = (spaces_of.observation_space.shape, spaces_of.action_space)
-    interfaces = (Interface(view, scenario) for view in views)
+    interfaces = [Interface(view, scenario) for view in views if view.task != "scale"]
+    with suppress(InputError):
+        interfaces.append(interface_for(View(task="scale"), scenario))
     fitting = [own.view for own in interfaces if ((len(own.names),), own.action_space()) == wanted]
     if len(fitting) != 1:
         raise NotApplicableError(

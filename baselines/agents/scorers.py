@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
-from numba import types
 
 from qenvs.baselines.agents.layers import Singles, SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Network, Weights
@@ -13,12 +12,11 @@ from qenvs.baselines.agents.viewer import Viewer, ViewingPolicy, commit, look, v
 from qenvs.engine.layout import Decide, System
 from qenvs.engine.step import is_ineligible
 from qenvs.envs.view import Interface
-from qenvs.jit import Callback, Signature, Struct, inline, kernel
+from qenvs.jit import Callback, Nothing, Signature, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
 #: What a set network gives for each server. Refusal's score is the mean over the servers.
 SEND, TURN_OFF, STAY_ON, REFUSE = range(4)
-NOTHING = Annotated[None, types.none]
 
 
 def network_for(interface: Interface, kind: str, hidden: tuple[int, ...]) -> Network:
@@ -55,20 +53,20 @@ class Pooled(Struct):
 class Scorer(Struct):
     viewer: Viewer
     scores: Singles  #: each part of the action after the other
-    look: Annotated[Callback, Signature(NOTHING, System, int)]
-    score: Annotated[Callback, Signature(NOTHING)]
+    look: Annotated[Callback, Nothing, Signature(Nothing, System, int)]
+    score: Annotated[Callback, Nothing, Signature(Nothing)]
     commit: Decide
 
 
 @inline
-def _squashed(entry: float) -> float:
+def squashed(entry: float) -> float:
     return math.copysign(math.log(np.float32(1) + abs(entry)), entry)
 
 
 @kernel
 def score_flat(net: Flat) -> None:
     for at in range(len(net.observation)):
-        net.head.signals[at] = _squashed(net.observation[at])
+        net.head.signals[at] = squashed(net.observation[at])
     forward(net.head)
     for at in range(len(net.scores)):
         net.scores[at] = net.head.signals[net.head.output + at]
@@ -80,12 +78,12 @@ def _embed_servers(net: Pooled) -> None:
     embed, pools, (count, width) = net.embed, net.head.signals, net.codes.shape
     entries = (len(net.observation) - net.job_entries) // count
     for at in range(net.job_entries):
-        embed.signals[at] = _squashed(net.observation[at])
+        embed.signals[at] = squashed(net.observation[at])
     for at in range(width):
         pools[width + at], pools[2 * width + at] = 0.0, -math.inf
     for place in range(count):
         for at in range(net.job_entries, net.job_entries + entries):
-            embed.signals[at] = _squashed(net.observation[place * entries + at])
+            embed.signals[at] = squashed(net.observation[place * entries + at])
         embed.signals[net.job_entries + entries] = net.speeds[place]
         forward(embed)
         for at in range(width):

@@ -20,6 +20,7 @@ from qenvs.baselines.runner.players import Player, PythonPolicy
 from qenvs.engine.layout import System
 from qenvs.engine.policy import Policy, difference_between
 from qenvs.engine.simulator import Simulator
+from qenvs.envs.pool_view import interface_for
 from qenvs.envs.view import Interface, View
 from qenvs.errors import InputError
 from qenvs.jit import Array
@@ -28,6 +29,7 @@ from qenvs.model.scenario import Scenario
 _JOBS_IN_PYTHON = 50_000
 #: Each job then takes a step of every wrapper as well.
 _JOBS_THROUGH_ENV = 20_000
+_STEPS_OF_A_POOL = 5000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +49,8 @@ class AgentPolicy(PythonPolicy):
         return asker.follow_episodes
 
     def player(self, simulator: Simulator, from_empty: bool) -> Player:
+        if self.pool_dispatch:  # a step holds many jobs, so a true env costs little more
+            return ThroughEnv(simulator, self.agent, self.interface, self.stack)
         if from_empty and not (self.stack.only_normalises or self.is_oracle):
             if simulator.scenario.num_dispatchers > 1:
                 check_memoryless(self.stack, self.interface)
@@ -75,16 +79,16 @@ def policy_of_agent(given: Any, scenario: Scenario, env: Any, options: dict[str,
             )
         return _policy(adapter(given, _spaces(stack, interface)[1]), interface, stack)
     needs_python = batched or interface.is_joint or stack.changing or requests_of(given)
-    if is_jitted(given) and not needs_python:
+    if is_jitted(given) and not (needs_python or interface.pool_dispatch):
         return from_jitted(given, interface)
     return _policy(from_function(given, batched), interface, stack)
 
 
 def _interface(stack: Stack, scenario: Scenario, options: dict[str, Any]) -> Interface:
     if stack.bottom is None:
-        return Interface(View(**options), scenario)
+        return interface_for(View(**options), scenario)
     theirs = stack.bottom.core.interface
-    interface = Interface(theirs.view.replace(**options), scenario)
+    interface = interface_for(theirs.view.replace(**options), scenario)
     if stack.changing and (interface.view, interface.names) != (theirs.view, theirs.names):
         raise InputError(
             f"The wrappers ({stack.names}) were made for other observations than these. Make an "
@@ -137,18 +141,27 @@ def _overlap_notes(model: Any, held: Any, scenario: Scenario) -> tuple[str, ...]
     return shared_job_notes(trained, scenario)
 
 
+def _affordable_jobs(interface: Interface, stack: Stack) -> int:
+    if interface.pool_dispatch is None:
+        return _JOBS_IN_PYTHON if stack.only_normalises else _JOBS_THROUGH_ENV
+    in_a_step = min(interface.scenario.job_rate * interface.scenario.scaling_interval, 1e6)
+    return min(max(int(_STEPS_OF_A_POOL * in_a_step), 1000), Policy.affordable_jobs)
+
+
 def _policy(agent: Agent, interface: Interface, stack: Stack, *notes: str) -> Policy:
     blank = (type(layer).__name__ for layer in stack.layers if has_seen_nothing(layer))
     notes += tuple(f"{name} has no statistics; load those from training" for name in blank)
-    has_several = interface.scenario.num_dispatchers > 1
+    is_alone = interface.pool_dispatch or (
+        agent.has_memory and interface.scenario.num_dispatchers > 1
+    )
     return AgentPolicy(
         **view_fields(agent.name, interface),
         callback=None,
         approximations=notes,
         has_memory=agent.has_memory,
-        affordable_jobs=_JOBS_IN_PYTHON if stack.only_normalises else _JOBS_THROUGH_ENV,
+        affordable_jobs=_affordable_jobs(interface, stack),
         details={"wrappers": stack.names} if stack.changing else {},
-        runs_at_once=1 if agent.has_memory and has_several else agent.runs_at_once,
+        runs_at_once=1 if is_alone else agent.runs_at_once,
         agent=agent,
         stack=stack,
     )

@@ -61,8 +61,9 @@ def view_fields(name: str, interface: Interface) -> dict[str, Any]:
     """The fields that every policy with this view shares."""
     return {
         "name": name,
-        "knows": interface.view.observation,
+        "knows": "backlog" if interface.pool_dispatch else interface.view.observation,
         "scenario": interface.scenario,
         "switches": interface.switches,
+        "pool_dispatch": interface.pool_dispatch,
         "interface": interface,
     }

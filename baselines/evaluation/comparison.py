@@ -24,7 +24,7 @@ from qenvs.baselines.policies.factory import policy_for
 from qenvs.baselines.policies.labels import Asked, distinct, labelled
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.ranking import Result
-from qenvs.baselines.runner.replication import Window
+from qenvs.baselines.runner.replication import Window, steady_window
 from qenvs.baselines.runner.threads import run_policies, worker_count
 from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
@@ -76,6 +76,7 @@ def compare(
         split: fit and tune the policies on this first share of the log's jobs, and score them
             on the rest. `load` is still that of the whole log.
         jobs: measured jobs per replication; by default a million, or fewer for slow policies.
+            Under a load profile it is rounded up to whole periods, and so is `warmup`.
         replications: 10 by default; more for short episodes, and 1 for a trace.
         warmup: jobs run before measuring; by default a tenth of `jobs`.
         seed: chooses the jobs. The first replication meets those of `env.reset(seed=seed)`.
@@ -108,6 +109,7 @@ def compare(
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
     common = run_warnings(played, window, count)
+    notes += filter(None, [played.peak_note])
     if chosen.trace:
         unasked = lengths.replications not in (0, count)
         notes = [*chosen.log_notes, *[_REPLAYED_ONCE] * unasked, *notes]
@@ -187,4 +189,4 @@ def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple
     if scenario.episode_jobs:
         return Window(0, scenario.episode_jobs), replications
     assert jobs
-    return Window(jobs // 10 if warmup is None else warmup, jobs), replications
+    return steady_window(scenario, jobs // 10 if warmup is None else warmup, jobs), replications

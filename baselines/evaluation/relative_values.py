@@ -48,13 +48,15 @@ def relative_value(
     given = load_scenario(scenario)
     if not given.is_poisson:
         raise NotApplicableError(
-            "A relative value needs Poisson arrivals. Remove arrivals or trace."
+            "A relative value needs steady Poisson arrivals. Remove arrivals or trace."
         )
     if given.limits_information:
         raise NotApplicableError(
             "A state does not say what the dispatchers know. Remove the [information] table."
         )
     built = make_policy(policy, given)
+    if built.pool_dispatch:
+        raise NotApplicableError("A state does not say what a scaling rule has measured. Use lwl.")
     built.warn_if_made_elsewhere(given)
     system, start = built.system_for(given).replace(drain_after=None), checked_state(given, state)
     seeds = seeds_for(seed, whole_number("paths", paths, 2, limits.MAX_ENVS))

@@ -142,6 +142,7 @@ def _history(simulator: Simulator, entries: Array) -> History:
         stretches=np.split(by_server, np.flatnonzero(np.diff(by_server["server"])) + 1),
         shares=[server.speed / scenario.total_speed for server in scenario.each_server],
         end=float(np.fmax(entries["arrival"], entries["departure"]).max()),
+        has_pool=simulator.farm is not None,
     )
 
 
@@ -150,7 +151,7 @@ def _input_warnings(scenario: Scenario, asked: int | None) -> list[str]:
     if scenario.trace and asked and asked > len(scenario.played):
         log = "The log's later part" if scenario.split else "The log"
         found.append(f"{log} has only {len(scenario.played):,} jobs, and all of them were run.")
-    return found + overload_warnings(scenario.as_played)
+    return [*found, *overload_warnings(scenario.as_played), *filter(None, [scenario.peak_note])]
 
 
 def _rounding_warnings(entries: Array, end: float) -> list[str]:

@@ -33,6 +33,8 @@ def _common_obstacles(scenario: Scenario) -> Iterator[str]:
         yield "It needs Poisson arrivals and a size law, not a trace."
     if scenario.episode_jobs:
         yield "It is the optimum of an endless run. Leave out drain_after."
+    if scenario.profile:
+        yield "It needs a steady arrival rate."
     if not scenario.is_poisson or scenario.batch:
         yield "It needs Poisson arrivals of single jobs."
     if scenario.costs.penalties or any(s.costs.backlog_squared for s in scenario.each_server):

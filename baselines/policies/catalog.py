@@ -1,12 +1,15 @@
 """The one catalogue of names. `make_policy`, `qenvs list`, `compare` and the manual all read it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 
 from qenvs.baselines.policies.entry import Entry
+from qenvs.baselines.policies.scaling import is_scaling_rule
+from qenvs.baselines.policies.shortest_queue import open_in_turn, power_of_d, sampling
 from qenvs.checks import one_of
+from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
 
 #: The files of this folder that have `ENTRIES`. A new family needs only its line here.
@@ -36,6 +39,20 @@ BUILT_IN: dict[str, Entry] = {
 }
 FORMULAS = {
     name for family in _BY_FORMULA for name in import_module(f"{__package__}.{family}").ENTRIES
+}
+#: Those that choose among the open servers, and so can place jobs in a pool that changes. Two
+#: more have a kernel for that.
+IN_POOL: dict[str, Callable[[Scenario], bool | Callback]] = {
+    **dict.fromkeys(
+        (
+            *("jsq", "sed", "jiq", "power-of-d", "least-request", "peak-ewma", "water-filling"),
+            *("lwl", "lwl-plus", "lwl-beta", "greedy", "greedy-energy", "recent"),
+            *("myopic", "fpi", "fpi-counts"),
+        ),
+        lambda _: True,
+    ),
+    "round-robin": lambda scenario: Callback(open_in_turn, sampling(scenario, 1)),
+    "rnd-uniform": lambda scenario: Callback(power_of_d, sampling(scenario, 1)),
 }
 REGISTERED: dict[str, Entry] = {}
 _lent: ContextVar[Mapping[str, Entry] | None] = ContextVar("_lent", default=None)
@@ -67,7 +84,10 @@ def spelled(name: str, entry: Entry) -> str:
 
 def entries_in(text: str) -> Iterator[tuple[str, Entry, str]]:
     """Each name in a text such as `rollout:agent:runs/a`, with its entry and what follows it."""
-    written, _, argument = text.strip().partition(":")
+    before, plus, rule = text.strip().rpartition("+")
+    written, _, argument = (
+        (before if plus and is_scaling_rule(rule) else text).strip().partition(":")
+    )
     known = entries()
     name = one_of("policy", written.partition("+")[0].strip().lower(), known)
     yield name, known[name], argument
@@ -91,11 +111,18 @@ def _stages(scenario: Scenario) -> dict[str, int]:
 def default_policies(scenario: Scenario) -> list[str]:
     """What `compare` runs when it is not told."""
     stages = _stages(scenario)
+    if scenario.scaling:
+        return rivals(scenario, "scale", "lwl") + [
+            own for own in stages if own.startswith("agent:")
+        ]
     return sorted(stages, key=stages.__getitem__)
 
 
 def rivals(scenario: Scenario, task: str, dispatch: str) -> list[str]:
     """The usual rules that decide no more than an agent with this task may."""
+    if task == "scale":
+        rules = ["never", "keep", "target", "staffing", *["forecast"] * bool(scenario.profile)]
+        return [*(f"{dispatch}+{rule}" for rule in rules), "delayed-off"]
     if task == "switch":
         return [f"{dispatch}+{rule}" for rule in ("never", "instant", "delayed", "search")]
     return [name for name, stage in _stages(scenario).items() if stage <= (task == "both")]
@@ -103,6 +130,8 @@ def rivals(scenario: Scenario, task: str, dispatch: str) -> list[str]:
 
 def landmarks(scenario: Scenario, task: str, dispatch: str) -> list[str]:
     """A few policies that are quick to build, for a learning curve to be read against."""
+    if task == "scale":
+        return [f"{dispatch}+{rule}" for rule in ("never", "target:0.7", "staffing:1")]
     if task == "switch":
         return [f"{dispatch}+never", f"{dispatch}+instant"]
     names = ["lwl", "myopic", "fpi", "lookahead"] if scenario.num_servers > 1 else []

@@ -7,7 +7,8 @@ from typing import Any
 
 from qenvs.baselines.agents.users import is_agent, policy_of_agent
 from qenvs.baselines.agents.wrappers.stack import is_env, scenarios_of
-from qenvs.baselines.policies.catalog import FORMULAS, entries, entries_in
+from qenvs.baselines.policies.catalog import FORMULAS, IN_POOL, entries, entries_in
+from qenvs.baselines.policies.scaling import SCALING_RULES, is_scaling_rule, scaled
 from qenvs.baselines.policies.static import static_rule
 from qenvs.baselines.policies.switch_off import SWITCH_RULES, is_switch_rule, paired
 from qenvs.checks import one_of, unknown
@@ -61,8 +62,11 @@ def _named(text: str, scenario: Scenario, options: dict[str, Any]) -> Policy:
     dispatcher, plus, rule = text.strip().rpartition("+")
     if plus and is_switch_rule(rule):
         return paired(lambda own: _from_catalog(dispatcher, own, options), rule, scenario)
+    if plus and is_scaling_rule(rule):
+        return scaled(lambda own: _from_catalog(dispatcher, own, options), rule, scenario)
     if plus and not any(entry.takes_path for _, entry, _ in entries_in(text)):
-        raise InputError(unknown("switch-off rule", rule, SWITCH_RULES) + " Or give an idle time.")
+        known = [*SWITCH_RULES, *SCALING_RULES]
+        raise InputError(unknown("switch-off rule", rule, known) + " Or give an idle time.")
     return _from_catalog(text, scenario, options)
 
 
@@ -86,13 +90,16 @@ def _from_catalog(text: str, scenario: Scenario, options: dict[str, Any]) -> Pol
     try:
         if entry.base:
             arguments = [make_policy(arguments[0], home)]
+            if arguments[0].pool_dispatch:
+                raise NotApplicableError("Its base must place jobs, and not size a pool. Use lwl.")
         policy = build(scenario, *arguments, **rest)
     except NotApplicableError as error:
         raise NotApplicableError(f"{text} does not apply. {error}") from None
     is_told = not (options or any(own.contents for _, own, _ in entries_in(text)))
     doubts = _unknown_to_formula(policy) if name.lower() in FORMULAS else ()
     notes = tuple(dict.fromkeys(policy.approximations + doubts))
-    return replace(policy, is_told_by_name=is_told, approximations=notes)
+    in_pool = IN_POOL[name.lower()](scenario) if name.lower() in IN_POOL else policy.heeds_pool
+    return replace(policy, is_told_by_name=is_told, approximations=notes, heeds_pool=in_pool)
 
 
 def _unknown_to_formula(policy: Policy) -> tuple[str, ...]:

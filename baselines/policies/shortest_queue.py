@@ -10,6 +10,7 @@ from qenvs.checks import number_in_name, whole_number
 from qenvs.engine.choice import is_open, least, or_anywhere, uniform
 from qenvs.engine.layout import IDLE, NOWHERE, System
 from qenvs.engine.policy import Policy
+from qenvs.engine.records import turn
 from qenvs.jit import Callback, Floats, Ints, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
@@ -80,6 +81,13 @@ def least_of_sample(score: Any, data: Sampling, system: System, env: int) -> int
 @kernel
 def power_of_d(data: Sampling, system: System, env: int) -> int:
     return least_of_sample(_count, data, system, env)
+
+
+@kernel
+def open_in_turn(data: Sampling, system: System, env: int) -> int:
+    """Round robin among the servers of a pool."""
+    found = _collect(data.pool, system, env, False)
+    return or_anywhere(system, env, data.pool[turn(system, env) % found] if found else NOWHERE)
 
 
 def _jsq(scenario: Scenario) -> Policy:

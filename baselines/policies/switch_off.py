@@ -105,7 +105,7 @@ def paired(dispatcher: Dispatcher, rule: str, scenario: Scenario) -> Policy:
     else:
         rules = SWITCH_RULES[rule][0](scenario, dispatcher)
     policy = dispatcher(scenario.with_switch_off(rules))
-    if policy.switches:
+    if policy.switches or policy.pool_dispatch:
         raise NotApplicableError(f"{policy.name} switches servers by itself. Leave out +{rule}.")
     runs = (f"{len(list(run))} x {own}" for own, run in itertools.groupby(rules))
     details = policy.details | (

@@ -18,7 +18,12 @@ def decisions(policy: Policy, backlogs: ArrayLike, sizes: ArrayLike, job_class: 
     Each backlog is one job that has not begun. A server with none is as at the start of a run.
     """
     scenario, pairs = policy.scenario, np.asarray(backlogs, float)
-    if policy.has_memory or policy.counts_jobs or scenario.keeps_own_records:
+    if (
+        policy.has_memory
+        or policy.counts_jobs
+        or scenario.keeps_own_records
+        or policy.pool_dispatch
+    ):
         raise NotApplicableError(
             f"{policy.name} goes by earlier jobs, which the backlogs do not show. Leave it out."
         )

@@ -12,7 +12,7 @@ from qenvs.engine.layout import OFF
 from qenvs.errors import LimitError
 from qenvs.jit import Array
 
-MEASURES = ("jobs", "backlog", "busy", "utilisation", "servers_on")
+MEASURES = ("jobs", "backlog", "busy", "utilisation", "servers_on", "pool")
 _USUAL_ROWS = 200
 
 
@@ -20,6 +20,7 @@ class History(NamedTuple):
     stretches: list[Array]  #: [server]: the engine's `Stretch` records, in the order of time
     shares: list[float]  #: [server]: what one of its channels has of the total speed
     end: float
+    has_pool: bool = False
 
 
 def round_width(end: float, rows: int = _USUAL_ROWS) -> float:
@@ -54,6 +55,8 @@ def time_averages(history: History, width: float) -> Columns:
         _add_server(areas, edges, stretches, share)
     durations = np.diff(edges)
     means = dict(zip(MEASURES, areas / durations, strict=True))
+    if not history.has_pool:
+        del means["pool"]
     return Columns(time=edges[:-1], duration=durations, **means)
 
 
@@ -67,5 +70,5 @@ def _add_server(areas: Array, edges: Array, stretches: Array, share: float) -> N
     midway = own["backlog"] - own["pace"] * (starts - own["start"] + lengths / 2)
     serving = own["serving"]
     values = (own["count"], np.maximum(midway, 0), serving, share * serving, own["power"] != OFF)
-    for area, value in zip(areas, values, strict=True):
+    for area, value in zip(areas, (*values, own["stays_on"]), strict=True):
         area += np.bincount(rows, value * lengths, len(area))

@@ -29,7 +29,8 @@ class Simulation:
     #: The seed that chose the jobs.
     seed: int
     #: A row for each job, in the order of arrival: `arrival`, `size`, `server`, `start` and
-    #: `departure`, and `class` if there are several. A lost job has server −1 and NaN times.
+    #: `departure`, and `estimate`, `dispatcher` and `class` where they apply. A lost job has
+    #: server −1 and NaN times.
     jobs: Columns
     #: Why the policy is only the nearest one for this scenario.
     approximate: list[str] = field(default_factory=list)
@@ -52,7 +53,8 @@ class Simulation:
             The columns `time` (when the row begins), `duration` (`width`, or less in the last row),
             `jobs` (waiting or in service), `backlog` (setup and service time left, summed over
             the servers), `busy` (servers, or a station's channels, that are serving),
-            `utilisation` (their share of the total speed) and `servers_on`.
+            `utilisation` (their share of the total speed) and `servers_on`. Under a scaling rule,
+            `pool` is the size of the pool.
 
         Example:
             >>> on = simulate("energy-two", "lwl", jobs=1000).timeline(10.0)["servers_on"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from qenvs.engine.loop import run, step_all
 from qenvs.engine.policy import Policy
+from qenvs.engine.pools import play, resize, run_scaled
 from qenvs.engine.simulator import Simulator
 from qenvs.jit import Array
 
@@ -22,11 +23,22 @@ class Player:
 
     def steps(self, jobs: int) -> int:
         """Step every env up to `jobs` times, fewer if upkeep falls due, and return how many."""
+        if self.simulator.farm:
+            return self._intervals(jobs)
         for done in range(jobs):
             if self.system.needs_upkeep[0]:
                 return done
             step_all(self.simulator.world, self.decide())
         return jobs
+
+    def _intervals(self, jobs: int) -> int:
+        """Likewise in a lone env with a pool, whose sizes `decide` gives."""
+        farm, is_due, left = self.simulator.farm, self.system.pools["is_due"], jobs
+        while left and not self.system.needs_upkeep[0]:
+            if is_due[0]:
+                resize(farm, 0, self.decide()[0] + 1)
+            left -= play(farm, 0, left)
+        return jobs - left
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,13 +51,15 @@ class PythonPolicy(Policy):
         raise NotImplementedError
 
 
-class _Compiled(Player):
+class Compiled(Player):
     def __init__(self, simulator: Simulator, policy: Policy) -> None:
         super().__init__(simulator)
-        self._driver = simulator.driver(policy)
+        self.driver = simulator.driver(policy)
 
     def steps(self, jobs: int) -> int:
-        return run(self.simulator.world, self._driver, 0, jobs)
+        if self.simulator.farm:
+            return run_scaled(self.simulator.farm, self.driver, 0, jobs)
+        return run(self.simulator.world, self.driver, 0, jobs)
 
 
 class _CompiledInStep(Player):
@@ -61,7 +75,7 @@ def player_for(policy: Policy, simulator: Simulator, from_empty: bool) -> Player
     """`from_empty` is false if the caller will write a state of its own into the simulator."""
     if isinstance(policy, PythonPolicy):
         return policy.player(simulator, from_empty)
-    return (_Compiled if simulator.num_envs == 1 else _CompiledInStep)(simulator, policy)
+    return (Compiled if simulator.num_envs == 1 else _CompiledInStep)(simulator, policy)
 
 
 def runs_at_once(policy: Policy, otherwise: int = 1) -> int:

@@ -1,5 +1,6 @@
 """Running one policy on some replications, and what each one measured."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qenvs.baselines.runner.blocks import SLICES, BlockRecorder, Blocks
-from qenvs.baselines.runner.players import player_for, runs_at_once
+from qenvs.baselines.runner.players import Compiled, player_for, runs_at_once
 from qenvs.baselines.runner.totals import Totals, quantiles_of, totals_of
 from qenvs.engine import layout
-from qenvs.engine.loop import run
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain
+from qenvs.errors import LimitError
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 
 _SEGMENTS = 20
 _BLOCK = 16_384
+_LONGEST_CYCLE = 10**8
 _SECONDS_PER_CALL = 0.1  # a kernel cannot be interrupted, so it must return often
 #: The ledger's columns that accrue with time or at arrivals, not as measured jobs leave.
 _BY_WINDOW = slice(layout.BLOCKING, layout.FIRST_PENALTY)
@@ -28,11 +30,28 @@ class Window(NamedTuple):
     warmup: int
     jobs: int  #: measured
     blocks: int = 0  #: to measure apart as well, in the lone replay of a log
+    periods: int = 0  #: of a load profile, in the measured jobs
 
     @property
     def cooldown(self) -> int:
         """The most further arrivals that wait for the measured jobs to leave."""
         return max(self.jobs, 10_000)
+
+
+def steady_window(scenario: Scenario, warmup: int, jobs: int) -> Window:
+    """Under a load profile, both are rounded up to the mean number of jobs in whole periods."""
+    if scenario.profile is None:
+        return Window(warmup, jobs)
+    cycle = scenario.job_rate * scenario.profile.period
+    if cycle > max(jobs, _LONGEST_CYCLE):
+        raise LimitError(
+            f"One period has {cycle:,.0f} jobs, and whole periods are measured. Shorten the "
+            "period, or ask for that many jobs."
+        )
+    before, measured = (
+        math.ceil((count - 0.5) / cycle) if count else 0 for count in (warmup, jobs)
+    )
+    return Window(round(before * cycle), max(round(measured * cycle), 1), periods=measured)
 
 
 class Outcome(NamedTuple):
@@ -85,8 +104,9 @@ class Runner:
 def compile_for(scenario: Scenario, policy: Policy) -> None:
     """Compile what `replicate` will run for a compiled policy, and ask the policy nothing."""
     simulator = Simulator(scenario, block=1)
+    simulator.prepare_for(policy)
     simulator.start([0])
-    run(simulator.world, simulator.driver(policy), 0, 0)
+    Compiled(simulator, policy).steps(0)
 
 
 def replicate(
@@ -118,7 +138,11 @@ def _measure(runner: Runner, window: Window) -> list[Outcome]:
     before, backlogs = totals_of(system), []
     recorder = BlockRecorder(system, window.blocks) if window.blocks else None
     segments = SLICES if recorder else 1 if system.episode_jobs else _SEGMENTS
-    for jobs in np.diff(np.arange(segments + 1) * window.jobs // segments).tolist():
+    # Backlogs are compared at one phase of any cycle.
+    whole = window.periods or window.jobs
+    segments = min(segments, window.periods or segments)
+    ends = [window.jobs * (whole * part // segments) // whole for part in range(segments + 1)]
+    for jobs in np.diff(ends).tolist():
         runner.advance(jobs)
         if recorder:
             recorder.note(jobs)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qenvs.baselines.runner.replication import Window
+from qenvs.baselines.runner.replication import Window, steady_window
 from qenvs.baselines.runner.threads import default_workers, run_policies
 from qenvs.engine.policy import Policy
 from qenvs.errors import LimitError
@@ -19,7 +19,7 @@ def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window
     if scenario.episode_jobs:
         episodes = 1 if scenario.trace else max(2, jobs // scenario.episode_jobs)
         return Window(0, scenario.episode_jobs), episodes
-    return Window(jobs // replications // 10, jobs // replications), replications
+    return steady_window(scenario, jobs // replications // 10, jobs // replications), replications
 
 
 def trial_cost(policy: Policy, jobs: int = TRIAL_JOBS, seed: int = 0) -> float:

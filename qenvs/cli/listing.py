@@ -17,6 +17,7 @@ def _sections() -> dict[str, dict[str, str]]:
     from qenvs.baselines.evaluation.references import REFERENCES
     from qenvs.baselines.policies.catalog import entries, spelled
     from qenvs.baselines.policies.saved_agents import agent_name
+    from qenvs.baselines.policies.scaling import SCALING_RULES
     from qenvs.baselines.policies.switch_off import SWITCH_RULES
     from qenvs.model.loading import load_scenario, scenario_names
 
@@ -26,6 +27,9 @@ def _sections() -> dict[str, dict[str, str]]:
         "Switch-off rules, after any policy": {
             **{f"+{name}": summary for name, (_, summary) in SWITCH_RULES.items()},
             "+TIME": "off after this idle time",
+        },
+        "Scaling rules, after a policy; tuned without their number": {
+            f"+{name}[:{rule.argument}]": rule.summary for name, rule in SCALING_RULES.items()
         },
         "References": REFERENCES,
         "Agents": {agent_name(name): card.summary for name, card in shipped_cards().items()},

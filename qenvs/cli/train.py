@@ -41,7 +41,8 @@ def train(
     env: Annotated[
         str | None,
         typer.Option(
-            help="What the agent decides: dispatch, switch or both.", show_default="dispatch"
+            help="What the agent decides: dispatch, switch, both or scale.",
+            show_default="dispatch, or scale with [scaling]",
         ),
     ] = None,
     steps: Annotated[

@@ -9,7 +9,7 @@ from numba import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT
-from qenvs.engine.layout import Feed, Journal, Records, System
+from qenvs.engine.layout import Feed, Journal, Meters, Records, System
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
@@ -76,6 +76,13 @@ def build_system(
         histogram=layout.Bin.zeros(num_envs, bins),
         journal=_journal(journal_jobs, count),
         records=_records(scenario, num_envs * scenario.limits_information),
+        meters=Meters(
+            each=layout.Meter.zeros(num_envs * bool(scenario.profile), scenario.num_dispatchers),
+            period=scenario.profile.period if scenario.profile else 0.0,
+            gap=scenario.num_dispatchers / scenario.job_rate,
+        ),
+        pools=layout.Pool.zeros(0),
+        in_rotation=np.zeros((0, count), bool),
         feed=_feed(scenario, num_envs, feed_room, bool(specs["random_setup"].any())),
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
@@ -98,6 +105,7 @@ def build_system(
         keeps_journal=journal_jobs > 0,
         obeys_stay_on=False,
         keeps_records=scenario.limits_information,
+        meters_rate=scenario.profile is not None,
         is_seen=False,
     )
 

@@ -20,6 +20,8 @@ def is_open(system: System, env: int, index: int) -> bool:
     """Whether a server may take the arriving job, and has a place for it."""
     if not system.is_restricted:
         return True
+    if len(system.pools) and not system.in_rotation[env, index]:
+        return False
     return is_eligible(system, env, index) and not is_full(system, env, index)
 
 

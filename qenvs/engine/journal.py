@@ -42,8 +42,9 @@ def note_interval(
     track.passed += span
     if state == BUSY and track.power != BUSY:
         track.busy_since = now
-    if state != track.power or server.count != track.count:
-        track.power, track.count = state, server.count
+    stays_on = server.idle_limit == math.inf
+    if state != track.power or server.count != track.count or stays_on != track.stays_on:
+        track.power, track.count, track.stays_on = state, server.count, stays_on
         _begin_stretch(system, server, index, now, serving, pace)
     # A job that is preempted the moment that its turn comes has not been served.
     if server.discipline != PS and span > TIE * server.clock + _ROUNDING * now:
@@ -63,7 +64,7 @@ def _begin_stretch(
     stretch = journal.stretches[journal.used[0]]
     stretch.start, stretch.backlog, stretch.pace = now, backlog(server), pace
     stretch.server, stretch.count, stretch.serving = index, server.count, serving
-    stretch.power = journal.tracks[index].power
+    stretch.power, stretch.stays_on = journal.tracks[index].power, journal.tracks[index].stays_on
     journal.used[0] += 1
     if journal.used[0] >= journal.page:
         system.needs_upkeep[0] = True

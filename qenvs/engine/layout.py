@@ -35,6 +35,8 @@ POWER, DEADLINE, SATURATING, CUSTOM = range(4)
 NOWHERE = -1
 #: Events this close, relative to the clock, are a tie that rounding must not reorder.
 TIE = 2.0**-44
+#: A job that arrives this close before a post or a decision on the pool arrives at its instant.
+ON_TIME = 2.0**-36
 Small = Annotated[int, np.int32]
 Tiny = Annotated[int, np.int8]
 
@@ -157,6 +159,7 @@ class Stretch(Record):
     count: Small
     serving: Small
     power: Tiny
+    stays_on: bool
 
 
 class Track(Record):
@@ -167,6 +170,7 @@ class Track(Record):
     busy_since: float
     power: int  #: in its latest stretch
     count: int
+    stays_on: bool
 
 
 class Journal(Struct):
@@ -223,6 +227,34 @@ class Records(Struct):
     period: float  #: between the servers' posts; 0 if their state is always current
 
 
+class Meter(Record):
+    """The arrival rate as one dispatcher measures it, over the mean, with two lengths of memory."""
+
+    quick: float
+    slow: float
+    last: float  #: when it last held a job; negative before its first
+
+
+class Meters(Struct):
+    each: Annotated[Array, Meter, 2]  #: [env, dispatcher]; empty unless the rate follows a cycle
+    period: float
+    gap: float  #: the mean time between one dispatcher's jobs
+
+
+class Pool(Record):
+    """The first `size` servers, which are kept on. Loads are shares of the total speed."""
+
+    size: int
+    decisions: int  #: made so far
+    is_due: bool  #: whether the next one is
+    wait: float  #: until the job that has been loaded arrives,
+    arrival: float  #: and when that is
+    jobs_before: int  #: that had arrived at the last decision
+    served_before: float  #: by its servers, likewise
+    loads: Annotated[Array, (np.float64, 3)]  #: offered in the last interval, and slower means
+    utilisations: Annotated[Array, (np.float64, 3)]  #: of its servers, likewise
+
+
 class Feed(Struct):
     """Each env's next jobs, [env, job]. A field that the scenario does not use has no columns."""
 
@@ -251,6 +283,9 @@ class System(Struct):
     histogram: Annotated[Array, Bin, 2]  #: [env, bin] of measured response times
     journal: Journal
     records: Records
+    meters: Meters
+    pools: Annotated[Array, Pool, 1]  #: [env]; empty unless something resizes them
+    in_rotation: Annotated[Array, np.bool_, 2]  #: [env, server]: which of a pool take jobs
     feed: Feed
     needs_upkeep: Annotated[Array, np.bool_, 1]  #: one flag: a feed, ring or page ran out
 
@@ -268,13 +303,14 @@ class System(Struct):
     episode_jobs: int  #: drain after this many; 0 for never
     first_bin: int
     accounting: int
-    is_restricted: bool  #: whether eligibility or capacity can close a server to a job
+    is_restricted: bool  #: whether eligibility, capacity or a pool can close a server to a job
     allows_refusal: bool
     has_other_rates: bool  #: whether waiting, slowdown or holding has a weight
     watches_servers: bool  #: for their own costs, or for the journal
     keeps_journal: bool
     obeys_stay_on: bool
     keeps_records: bool
+    meters_rate: bool
     is_seen: bool  #: whether this is not the true system, but what a dispatcher knows of it
 
     USUAL: ClassVar = {
@@ -287,6 +323,7 @@ class System(Struct):
         "obeys_stay_on": False,
         "tags": 0,
         "keeps_records": False,
+        "meters_rate": False,
         "is_seen": False,
     }
 

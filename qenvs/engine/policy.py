@@ -4,14 +4,14 @@ import copy
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from qenvs.engine.layout import System
 from qenvs.engine.loop import Driver, decide_all
-from qenvs.errors import InputError, QueueWarning
+from qenvs.errors import InputError, NotApplicableError, QueueWarning
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 
@@ -57,6 +57,10 @@ class Policy:
     is_oracle: bool = field(default=False, repr=False, kw_only=True)
     #: Whether it needs the response times that dispatchers record under `[information]`.
     reads_latencies: bool = field(default=False, repr=False, kw_only=True)
+    #: If its action is the size of the pool less 1, the policy that places the jobs there.
+    pool_dispatch: "Policy | None" = field(default=None, repr=False, kw_only=True)
+    #: Whether it keeps to the servers of a pool; or another kernel for it that does.
+    heeds_pool: bool | Callback = field(default=False, repr=False, kw_only=True)
 
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not.
@@ -108,6 +112,16 @@ class Policy:
         """Whether it may read each queued job, and not just their number and their sum."""
         return self.knows in ("jobs", "values") or self.switches or self.callback is None
 
+    def in_pool(self) -> "Policy":
+        """The policy as it places jobs among a pool's servers. Raises if it cannot."""
+        if not self.heeds_pool or self.brings_rules or self.pool_dispatch:
+            raise NotApplicableError(
+                f"{self.name} cannot place jobs in a pool that changes. Use a rule that compares "
+                "the servers, such as lwl, jsq or power-of-d; or round-robin, or rnd-uniform."
+            )
+        kernel = self.callback if self.heeds_pool is True else self.heeds_pool
+        return replace(self, callback=kernel, static=None)
+
     def departure_from(self, scenario: Scenario) -> str | None:
         """A note if it was made for another scenario.
 
@@ -140,6 +154,8 @@ class Policy:
             )
         if self.reads_latencies and not scenario.limits_information:
             scenario = scenario.replace(information={})
+        if self.pool_dispatch:
+            return scenario.always_on
         if not self.brings_rules:
             return scenario
         return scenario.with_switch_off([server.switch_off for server in self.scenario.each_server])

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from qenvs.engine.accounting import in_service
-from qenvs.engine.layout import LCFS, PS, Server, System
+from qenvs.engine.layout import LCFS, ON_TIME, PS, Server, System
+from qenvs.engine.meters import note_rate
 from qenvs.engine.queues import guessed_left, job_at, remaining, slot, sort_by_key
 from qenvs.engine.step import act, drain, is_last_job, load_next_job, run_for
 from qenvs.jit import Array, Struct, apart, inline, kernel
@@ -19,8 +20,6 @@ from qenvs.model.scenario import Scenario
 COUNTS, BACKLOGS, JOBS = range(3)
 #: The backlog of up to this many jobs is summed afresh, so that equal ones tie exactly.
 _SHORT_QUEUE = 64
-#: An arrival this close before a post, relative to the clock, is at its instant.
-_ON_TIME = 2.0**-36
 
 
 class Sight(Struct):
@@ -108,7 +107,7 @@ def _show_arrival(sight: Sight, env: int) -> None:
     shown.size, shown.gap = sight.system.records.holders[env].estimate, 0.0
 
 
-@apart
+@kernel
 def hand_over(sight: Sight, env: int) -> None:
     """Give the job that has just been loaded to its dispatcher."""
     arrival, feed, records = sight.system.arrivals[env], sight.system.feed, sight.system.records
@@ -121,13 +120,13 @@ def hand_over(sight: Sight, env: int) -> None:
     _show_arrival(sight, env)
 
 
-@apart
+@kernel
 def pass_time(sight: Sight, env: int, span: float) -> None:
     """Run the servers, and let them post when that is due. Only their last post is ever read."""
     system, period = sight.system, sight.system.records.period
     holder, tally = system.records.holders[env], system.tallies[env]
     end = tally.elapsed + span
-    due = np.floor(end / period * (1 + _ON_TIME)) if period else 0.0
+    due = np.floor(end / period * (1 + ON_TIME)) if period else 0.0
     if due > holder.post:
         before = min(max(due * period - tally.elapsed, 0.0), span)
         run_for(system, env, before)
@@ -151,18 +150,26 @@ def post_now(sight: Sight, env: int) -> None:
 
 
 @kernel
+def show_end(sight: Sight, env: int) -> None:
+    """That a run has drained is known to all."""
+    sight.system.records.holders[env].post = math.inf
+    post_now(sight, env)
+
+
+@kernel
 def limited_step(sight: Sight, env: int, action: int) -> float:
     system = sight.system
     act(system, env, action)
     span = system.arrivals[env].gap
     if is_last_job(system, env):
         span = drain(system, env)
-        system.records.holders[env].post = math.inf
-        post_now(sight, env)
+        show_end(sight, env)
     else:
         pass_time(sight, env, span)
     load_next_job(system, env)
     hand_over(sight, env)
+    if system.meters_rate:
+        note_rate(system, env, system.records.holders[env].dispatcher)
     return span
 
 

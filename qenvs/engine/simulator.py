@@ -14,9 +14,10 @@ from qenvs.engine.footprint import check_footprint
 from qenvs.engine.layout import IDLE, NOWHERE, OFF, System, World
 from qenvs.engine.loop import Driver
 from qenvs.engine.policy import Policy
+from qenvs.engine.pools import Farm, begin_pools, build_farm, check_scalable
 from qenvs.engine.queues import copy_ring
-from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step
-from qenvs.engine.step import load_next_job
+from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step, pass_time
+from qenvs.engine.step import load_next_job, run_for
 from qenvs.errors import LimitError
 from qenvs.jit import Array, Callback, Record, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
@@ -67,6 +68,7 @@ class Simulator:
             is_informed=self.sight is None,
             limited_step=self.sight and Callback(limited_step, self.sight),
         )
+        self.farm: Farm | None = None
         self._pages: list[Array] = []
         self._pool_used = len(self.system.jobs)
         self._workloads: dict[int, Workload] = {}
@@ -85,9 +87,22 @@ class Simulator:
     def prepare_for(self, policy: Policy) -> None:
         """Let this policy alone act here, and keep no more in sight than it reads."""
         self.configure(obeys_stay_on=policy.switches)
-        if self.sight and (policy.is_oracle or not policy.lists_jobs):
+        if policy.pool_dispatch:
+            self.open_pools(policy.pool_dispatch)
+        elif self.sight and (policy.is_oracle or not policy.lists_jobs):
             reads_work = policy.knows == "backlog" and not policy.is_oracle
             self.sight.detail = BACKLOGS if reads_work else COUNTS
+
+    def open_pools(self, dispatch: Policy) -> None:
+        """From the next reset on, run by `farm`, in which this policy places the jobs."""
+        check_scalable(self.scenario)
+        self.configure(
+            pools=layout.Pool.zeros(self.num_envs),
+            in_rotation=np.ones_like(self.system.stay_on),
+            is_restricted=True,
+            meters_rate=False,
+        )
+        self.farm = build_farm(self.scenario, self.system, self.sight, self.driver(dispatch))
 
     def driver(self, policy: Policy) -> Driver:
         """What `loop.run` needs of a compiled policy."""
@@ -113,7 +128,7 @@ class Simulator:
         """Empty these envs and bring on each one's next job, the first of a batch."""
         envs, arrivals = np.asarray(envs, np.int64), self.system.arrivals
         arrivals["cursor"][envs] += arrivals["batch_left"][envs]
-        if self.scenario.trace is not None:
+        if self.scenario.trace is not None or self.scenario.profile:
             for env in envs.tolist():
                 self._workloads[env].rewind()
             self._refill(envs.tolist())
@@ -121,9 +136,24 @@ class Simulator:
         if self.system.keeps_journal:
             self._clear_journal()
         _reset(self.system, envs)
+        if self.farm:
+            begin_pools(self.farm, envs)
         if self.sight:
             begin_seeing(self.sight, envs)
+        if self.system.meters_rate:
+            self._begin_cycles(envs)
         self.upkeep()
+
+    def _begin_cycles(self, envs: Array) -> None:
+        """A profile may open with a rate of 0, through which the servers wait for the first job."""
+        assert self.scenario.profile is not None
+        start, meters = self.scenario.profile.start, self.system.meters.each
+        for env in envs.tolist() if start else ():
+            pass_time(self.sight, env, start) if self.sight else run_for(self.system, env, start)
+        meters[envs] = (1.0, 1.0, -1.0)
+        meters["last"][
+            envs, self.system.records.holders["dispatcher"][envs] if self.sight else 0
+        ] = start
 
     def start(self, seeds: Sequence[int]) -> None:
         """Seed and reset every env."""

@@ -5,6 +5,7 @@ import numpy as np
 from qenvs.engine.accounting import charge_arrival
 from qenvs.engine.journal import note_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System, World
+from qenvs.engine.meters import note_rate
 from qenvs.engine.power import become_ready, obey_stay_on, start_setup
 from qenvs.engine.queues import backlog, slot
 from qenvs.engine.records import note_send
@@ -194,6 +195,8 @@ def step(system: System, env: int, action: int) -> float:
     else:
         _run_servers(system, env, span)
     load_next_job(system, env)
+    if rarely(system.meters_rate):
+        note_rate(system, env, 0)
     return span
 
 

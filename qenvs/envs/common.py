@@ -8,6 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 from qenvs.checks import one_of
 from qenvs.envs.core import Core
 from qenvs.envs.env_spec import writable_spec
+from qenvs.envs.pool_core import PoolCore
 from qenvs.envs.settings import RENDER_FPS, Settings, check_keywords
 from qenvs.envs.view import View
 from qenvs.errors import InputError
@@ -29,7 +30,8 @@ class OnCore:
         if settings.get("task", self.task) != self.task:
             raise InputError("task is set by the env's id. Leave it out.")
         self.render_mode = render_mode
-        self.core = Core(Settings(**settings | {"task": self.task}), num_envs)
+        kind = PoolCore if self.task == "scale" else Core
+        self.core = kind(Settings(**settings | {"task": self.task}), num_envs)
         self._renderer: Any = None
 
     @property
@@ -72,7 +74,7 @@ class OnCore:
         self._renderer = self._renderer or Renderer(
             self.scenario, one_of("render_mode", self.render_mode, _RENDER_MODES)
         )
-        return self._renderer.draw(state, self.core.glimpse_of(env))
+        return self._renderer.draw(state, self.core.glimpse_of(env), self.core.headline_of(env))
 
     def _close_renderer(self) -> None:
         if getattr(self, "_renderer", None) is not None:

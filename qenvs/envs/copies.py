@@ -29,7 +29,7 @@ class Copies(OnCore):
         self._build(num_envs, render_mode, settings)
         self.num_envs, self.max_episode_steps = self.core.simulator.num_envs, limit
         if limit is not None:
-            self.core.stepper.max_jobs = min(self.core.stepper.max_jobs, limit)
+            self.core.limit_steps(limit)
         self._copy_seeds = Seeds(self.num_envs)
         self._notes: dict[str, dict[int, Any]] = {}  # what users have set, by name and copy
 

@@ -15,6 +15,7 @@ from qenvs.engine.assembly import charged_components
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, read_state, write_state
+from qenvs.envs.pool_view import interface_for
 from qenvs.envs.rendering.scene import Glimpse
 from qenvs.envs.settings import Settings
 from qenvs.envs.stepper import (
@@ -24,11 +25,11 @@ from qenvs.envs.stepper import (
     begin_episodes,
     step_kernel,
 )
-from qenvs.envs.view import Interface, check_records
+from qenvs.envs.view import check_records
 from qenvs.envs.windows import WindowSimulator
 from qenvs.errors import InputError, NotApplicableError, QueueWarning
 from qenvs.jit import Array, Callback
-from qenvs.model.loading import SCENARIO_CHANGES, load_scenario
+from qenvs.model.loading import SCENARIO_CHANGES
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State
 from qenvs.theory.static_policy import as_static_policy
@@ -37,57 +38,87 @@ from qenvs.theory.values.improvement import advantage
 from qenvs.theory.values.switching_advantage import advantage_with_switching, build_switching
 
 _DEFAULT_JOBS = 10_000
-_NEVER = 2**62
+NEVER = 2**62
+POWER_KEYS = ("servers_on", "switch_ons")
 
 
 class Core:
     window: int | None = None  # also of an env that was pickled without one
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
-        changes = {name: getattr(settings, name) for name in SCENARIO_CHANGES}
-        self.scenario, self.window = load_scenario(settings.scenario, **changes), settings.window
+        self.scenario, self.window = settings.system(), settings.window
         #: Without those that choose the jobs, so that they suit an env of any scenario.
-        self.settings = settings.model_copy(update=dict.fromkeys((*changes, "window")))
-        self.interface = Interface(settings.view(), self.scenario)
+        self.settings = settings.model_copy(update=dict.fromkeys((*SCENARIO_CHANGES, "window")))
+        self.interface = interface_for(settings.view(), self.scenario)
         envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
         whole_number("num_envs × observation size", envs * len(self.interface.names), 1, 2**28)
-        accounting = _accounting(settings, self.scenario)
+        run_as, accounting = self.interface.scenario, _accounting(settings, self.scenario)
         self.simulator = (
-            WindowSimulator(self.scenario, self.window, envs, accounting)
+            WindowSimulator(run_as, self.window, envs, accounting)
             if self.window
-            else Simulator(self.scenario, envs, accounting)
+            else Simulator(run_as, envs, accounting)
         )
         self.system, self.seen = self.simulator.system, self.simulator.seen
         self.simulator.configure(obeys_stay_on=self.interface.switches)
         components = charged_components(self.scenario)
-        has_power = self.interface.switches or self.scenario.has_power_states
-        power = ("servers_on", "switch_ons") if has_power else ()
-        holder = ("dispatcher",) if self.scenario.num_dispatchers > 1 else ()
         #: The names of the report's rows after the reward.
-        self.info_keys = ("cost", "dt", *(f"cost_{name}" for name in components), *power, *holder)
-        self.stepper = Stepper(
+        self.info_keys = (
+            "cost",
+            "dt",
+            *(f"cost_{name}" for name in components),
+            *self._more_keys(),
+        )
+        self.stepper = self._stepper(
             world=self.simulator.world,
-            observer=self.interface.observer(self.seen),
             actions=np.zeros((envs, len(self.interface.action_sizes)), np.int64),
             action_sizes=self.interface.action_sizes,
             observations=np.zeros((envs, len(self.interface.names)), np.float32),
             report=np.zeros((1 + len(self.info_keys), envs)),
             ends=np.zeros(envs, np.int8),
             components=np.array(list(components.values()), np.int64),
-            reports_power=has_power,
-            reports_dispatcher=bool(holder),
-            max_jobs=settings.max_jobs or (_NEVER if self.scenario.episode_jobs else _DEFAULT_JOBS),
             reward_scale=settings.reward_scale,
-            last_values=np.zeros(envs),
-            gamma=settings.gamma,
-            **{"advantage": None, "value": None} | self._shaping(),
         )
-        self.step_envs = step_kernel(self.stepper)
+        self.step_envs = self._step_function()
         self._plain_actions = None if self.interface.switches else (np.int64, (envs,))
         self.is_ready = False
         self._actors: WeakKeyDictionary[Policy, Callable[[], Array]] = WeakKeyDictionary()
         for message in _cautions(self.scenario):
             warnings.warn(message, QueueWarning, stacklevel=3)
+
+    def _more_keys(self) -> tuple[str, ...]:
+        has_power = self.interface.switches or self.scenario.has_power_states
+        return POWER_KEYS * has_power + ("dispatcher",) * (self.scenario.num_dispatchers > 1)
+
+    def _stepper(self, **common: Any) -> Any:
+        usual_jobs = NEVER if self.scenario.episode_jobs else _DEFAULT_JOBS
+        return Stepper(
+            **common,
+            observer=self.interface.observer(self.seen),
+            reports_power=POWER_KEYS[0] in self.info_keys,
+            reports_dispatcher="dispatcher" in self.info_keys,
+            max_jobs=self.settings.max_jobs or usual_jobs,
+            last_values=np.zeros(self.simulator.num_envs),
+            gamma=self.settings.gamma,
+            **{"advantage": None, "value": None} | self._shaping(),
+        )
+
+    def _step_function(self) -> Callable[[Any], int]:
+        return step_kernel(self.stepper)
+
+    def _begin_episodes(self, envs: Array) -> None:
+        begin_episodes(self.stepper, envs)
+
+    @property
+    def horizon(self) -> int:
+        """The steps after which an episode is truncated."""
+        return self.stepper.max_jobs
+
+    def limit_steps(self, steps: int) -> None:
+        self.stepper.max_jobs = min(self.stepper.max_jobs, steps)
+
+    @property
+    def steps_taken(self) -> Array:
+        return self.interface.steps_taken(self.system)
 
     def _shaping(self) -> dict[str, Any]:
         if self.settings.shaping is None:
@@ -101,7 +132,7 @@ class Core:
             message = (
                 f"The advantage is approximate ({reasons}). The potential form is always safe."
             )
-            warnings.warn(message, QueueWarning, stacklevel=4)
+            warnings.warn(message, QueueWarning, stacklevel=5)
         if not self.interface.switches:
             return {"advantage": Callback(advantage, values)}
         return {
@@ -112,9 +143,8 @@ class Core:
         return vars(self) | {"_actors": None, "step_envs": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            state, _actors=WeakKeyDictionary(), step_envs=step_kernel(state["stepper"])
-        )
+        vars(self).update(state, _actors=WeakKeyDictionary())
+        self.step_envs = self._step_function()
 
     def starting_state(self, options: Mapping[str, Any] | None) -> State | None:
         for key in options or {}:
@@ -137,16 +167,16 @@ class Core:
         if state is not None:
             for env in envs.tolist():
                 write_state(self.simulator, env, state)
-        begin_episodes(self.stepper, envs)
+        self._begin_episodes(envs)
         self.is_ready = True
 
     def reset_report(self, envs: Array) -> Array:
         """[info key, env] for envs that were just reset: no time has passed, and nothing is due."""
         report = np.zeros((len(self.info_keys), len(envs)))
-        if self.stepper.reports_power:
+        if POWER_KEYS[0] in self.info_keys:
             is_on = self.system.servers["power"][envs] != layout.OFF
-            report[self.info_keys.index("servers_on")] = is_on.sum(axis=1)
-        if self.stepper.reports_dispatcher:
+            report[self.info_keys.index(POWER_KEYS[0])] = is_on.sum(axis=1)
+        if "dispatcher" in self.info_keys:
             report[-1] = self.system.records.holders["dispatcher"][envs]
         return report
 
@@ -169,6 +199,10 @@ class Core:
         return Glimpse(
             holder["dispatcher"], holder["age"], servers["count"].tolist(), backlogs.tolist()
         )
+
+    def headline_of(self, env: int) -> str | None:
+        """What a frame says in place of the arriving job."""
+        return None
 
     def step(self, actions: Any) -> int:
         """Step every env that has not ended; nonzero if any ends now."""
@@ -195,11 +229,7 @@ class Core:
 
     def actions_of(self, policy: Policy) -> Array:
         """A policy's action in each env, as an agent with this view would have to give it."""
-        self.require_ready()
-        if policy not in self._actors:
-            self._check_fit(policy)
-            self._actors[policy] = policy.actor(self.system if policy.is_oracle else self.seen)
-        servers, shown = self._actors[policy](), self.stepper.observer.shown
+        servers, shown = self._choices_of(policy), self.stepper.observer.shown
         parts = []
         if self.interface.dispatches:
             is_there = shown == servers[:, None]
@@ -208,7 +238,16 @@ class Core:
             parts.append(np.take_along_axis(self._stay_on(policy), shown, axis=1))
         return self.interface.encoded(np.concatenate(parts, axis=1, dtype=np.int64))
 
+    def _choices_of(self, policy: Policy) -> Array:
+        self.require_ready()
+        if policy not in self._actors:
+            self._check_fit(policy)
+            self._actors[policy] = policy.actor(self.system if policy.is_oracle else self.seen)
+        return self._actors[policy]()
+
     def _check_fit(self, policy: Policy) -> None:
+        if policy.pool_dispatch:
+            raise InputError(f"The policy {policy.name!r} sizes a pool. Use qenvs/Autoscale-v0.")
         rules = [
             [s.switch_off for s in own.each_server]
             for own in (policy.system_for(self.scenario), self.scenario)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qenvs.engine.choice import sort_twins
 from qenvs.engine.layout import IDLE, OFF, SETUP, Decide, System
+from qenvs.engine.meters import measured_rates, phase
 from qenvs.engine.queues import backlog, job_at, line_up, remaining
 from qenvs.engine.records import latency, outstanding, report_age, sent_since_post
 from qenvs.engine.step import batch_job, is_eligible, service_time
@@ -31,9 +32,10 @@ SIZE, HOLDING_COST, IN_CLASS, BATCH_LEFT, BATCH_WORK = range(5)
 BATCH_SIZE, BATCH_HOLDING_COST, BATCH_CLASS = range(5, 8)
 BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME = range(8, 16)
 IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
-REPORT_AGE, SENT, SENT_WORK, OUTSTANDING, OUTSTANDING_WORK, LATENCY = range(20, 26)
-FIRST_QUEUED = 26
-JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(26, 31)
+REPORT_AGE, PHASE, MEASURED_RATE = range(20, 23)
+SENT, SENT_WORK, OUTSTANDING, OUTSTANDING_WORK, LATENCY = range(23, 28)
+FIRST_QUEUED = 28
+JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(28, 33)
 
 
 class Entry(Record):
@@ -73,6 +75,10 @@ def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> fl
         return 1.0 if arrival.job_class == entry.position else 0.0
     if entry.shows == REPORT_AGE:
         return report_age(system, env) * observer.per_size
+    if entry.shows == PHASE:
+        return phase(system, env)[entry.position]
+    if entry.shows == MEASURED_RATE:
+        return measured_rates(system, env)[entry.position]
     if entry.shows == BATCH_LEFT:
         return float(arrival.batch_left)
     if entry.shows == BATCH_WORK:

@@ -8,6 +8,8 @@ from pydantic import Field
 from qenvs.checks import unknown
 from qenvs.envs.view import View
 from qenvs.errors import KeywordError
+from qenvs.model.loading import SCENARIO_CHANGES, load_scenario
+from qenvs.model.scenario import Scenario
 from qenvs.spec import Count, Positive
 
 RENDER_FPS = 8
@@ -33,11 +35,20 @@ class Settings(View):
     gamma: Annotated[Positive, Field(le=1)] = 1.0
     reward_scale: Positive = 1.0
 
+    def system(self) -> Scenario:
+        given = usual_scenario(self.task) if self.scenario is None else self.scenario
+        return load_scenario(given, **{name: getattr(self, name) for name in SCENARIO_CHANGES})
+
     def view(self) -> View:
         fields = {name: getattr(self, name) for name in View.model_fields}
         if self.observation == "values" and self.base is None:
             fields["base"] = self.shaping
         return View(**fields)
+
+
+def usual_scenario(task: str) -> str | None:
+    """Where the default one of `load_scenario` would leave nothing to decide."""
+    return "daily-cycle" if task == "scale" else None
 
 
 def check_keywords(receiver: str, keywords: Iterable[str]) -> None:

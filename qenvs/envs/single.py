@@ -19,7 +19,7 @@ _INTEGERS = (int, np.int64)
 
 
 class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
-    """What the three envs share. `DispatchEnv` describes it."""
+    """What the envs share. `DispatchEnv` describes it."""
 
     metadata = RENDER_METADATA
 
@@ -211,3 +211,40 @@ class DispatchSwitchOffEnv(QueueEnv, gymnasium.Env[Array, Any]):
     """
 
     task = "both"
+
+
+class AutoscaleEnv(QueueEnv, gymnasium.Env[Array, Any]):
+    """`qenvs/Autoscale-v0`: choose how many servers to keep, once in each interval.
+
+    **Action.** `Discrete`: a keeps a pool of the first a + 1 servers. One that joins begins its
+    setup. One that leaves finishes its queue and goes off.
+
+    **Observation.** Thirteen numbers, however many servers there are. `observation_names` names
+    them.
+
+    **Reward.** Minus the cost of the interval. The info is that of `SwitchOffEnv`, and also has the
+    number of `jobs` that arrived.
+
+    **Start.** Empty. The first action's pool is on and ready.
+
+    **End.** Truncated after 1,000 steps, or the whole periods that hold them, or else after
+    `max_jobs`. A trace or a draining scenario terminates once it is empty.
+
+    **Versions.** v0: the first.
+
+    Args:
+        scenario: A name, a TOML path, a dict or a `Scenario`; by default "daily-cycle".
+        render_mode: "ansi", "rgb_array" or "human".
+        **settings: `dispatch` names the rule that places the jobs, "lwl" by default. `load`,
+            `trace`, `servers`, `split`, `window`, `max_jobs`, `accounting` and `reward_scale` are
+            as in `DispatchEnv`.
+
+    Example:
+        >>> env = gymnasium.make("qenvs/Autoscale-v0", scenario="daily-cycle")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(29)
+        >>> info["dt"], info["servers_on"]
+        (1.0, 30.0)
+    """
+
+    task = "scale"

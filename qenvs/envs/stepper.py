@@ -1,7 +1,7 @@
 """An env's step around the engine's: the reward, the report, the ends and the observation."""
 
 from collections.abc import Callable
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -74,16 +74,14 @@ def _power_totals(system: System, env: int) -> tuple[float, int, int]:
 
 
 @apart
-def _note_power(stepper: Stepper, env: int) -> None:
-    row = FIRST_COMPONENT + len(stepper.components)
-    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(
-        stepper.world.system, env
-    )
+def note_power(stepper: Any, env: int) -> None:
+    row, system = FIRST_COMPONENT + len(stepper.components), stepper.world.system
+    stepper.report[row, env], stepper.report[row + 1, env], _ = _power_totals(system, env)
 
 
 @apart
-def _report_power(stepper: Stepper, env: int) -> None:
-    """Turn the totals that `_note_power` left into the mean number on, and the switch-ons."""
+def report_power(stepper: Any, env: int) -> None:
+    """Turn the totals that `note_power` left into the mean number on, and the switch-ons."""
     report, count = stepper.report, stepper.world.system.num_servers
     row, span = FIRST_COMPONENT + len(stepper.components), report[SPAN, env]
     time_off, switch_ons, on_now = _power_totals(stepper.world.system, env)
@@ -93,22 +91,38 @@ def _report_power(stepper: Stepper, env: int) -> None:
 
 
 @inline
-def _step(stepper: Stepper, env: int) -> int:
-    system, report = stepper.world.system, stepper.report
-    action = decode(stepper.observer, system, env, stepper.actions[env])
-    regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
-    if stepper.reports_power:
-        _note_power(stepper, env)
-    report[SPAN, env] = step_world(stepper.world, env, action)
-    if stepper.reports_power:
-        _report_power(stepper, env)
-    cost = 0.0
+def report_costs(stepper: Any, env: int) -> float:
+    """Move the step's costs from the ledger to the report, and return their sum."""
+    system, report, cost = stepper.world.system, stepper.report, 0.0
     for row in range(len(stepper.components)):
         column = stepper.components[row]
         report[FIRST_COMPONENT + row, env] = system.weights[column] * system.ledger[env, column]
         cost += report[FIRST_COMPONENT + row, env]
         system.ledger[env, column] = 0.0
     report[COST, env] = cost
+    return cost
+
+
+@inline
+def has_valid_actions(stepper: Any) -> bool:
+    for env in range(len(stepper.ends)):
+        for part in range(len(stepper.action_sizes)):
+            if not 0 <= stepper.actions[env, part] < stepper.action_sizes[part]:
+                return False
+    return True
+
+
+@inline
+def _step(stepper: Stepper, env: int) -> int:
+    system, report = stepper.world.system, stepper.report
+    action = decode(stepper.observer, system, env, stepper.actions[env])
+    regret = stepper.advantage(system, env, action) if stepper.advantage.is_set else 0.0
+    if stepper.reports_power:
+        note_power(stepper, env)
+    report[SPAN, env] = step_world(stepper.world, env, action)
+    if stepper.reports_power:
+        report_power(stepper, env)
+    cost = report_costs(stepper, env)
     end = TRUNCATED if system.arrivals[env].serial >= stepper.max_jobs else 0
     stepper.ends[env] = end = TERMINATED if has_ended(system, env) else end
     if stepper.value.is_set:
@@ -125,10 +139,8 @@ def _step(stepper: Stepper, env: int) -> int:
 @inline
 def _step_envs(stepper: Stepper) -> int:
     """Step every env that has not ended, or none if an action is out of range; join their bits."""
-    for env in range(len(stepper.ends)):
-        for part in range(len(stepper.action_sizes)):
-            if not 0 <= stepper.actions[env, part] < stepper.action_sizes[part]:
-                return REFUSED
+    if not has_valid_actions(stepper):
+        return REFUSED
     result = 0
     for env in range(len(stepper.ends)):
         if env + _AHEAD < len(stepper.ends):

@@ -18,7 +18,7 @@ from qenvs.model.loading import ScenarioLike
 
 
 class QueueVectorEnv(Copies, VectorEnv[Array, Array, Array]):
-    """What the three vector envs share. `DispatchVectorEnv` describes it."""
+    """What the vector envs share. `DispatchVectorEnv` describes it."""
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -141,7 +141,7 @@ class QueueVectorEnv(Copies, VectorEnv[Array, Array, Array]):
         if self._any_ended:
             terminated, truncated = stepper.ends == TERMINATED, stepper.ends == TRUNCATED
             if self.max_episode_steps is not None:  # a `TimeLimit` also marks a true end
-                truncated |= self.core.system.arrivals["serial"] >= self.max_episode_steps
+                truncated |= self.core.steps_taken >= self.max_episode_steps
             if self._mode is AutoresetMode.SAME_STEP:
                 info = self._reset_at_once(terminated | truncated, info)
         if self.render_mode == "human":
@@ -277,3 +277,18 @@ class DispatchSwitchOffVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array])
     """
 
     task = "both"
+
+
+class AutoscaleVectorEnv(QueueVectorEnv, VectorEnv[Array, Array, Array]):
+    """Copies of `AutoscaleEnv`, which work as those of `DispatchVectorEnv` do.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A name, a TOML path, a dict or a `Scenario`.
+        render_mode: "ansi", "rgb_array" or "human".
+        autoreset_mode: When an ended copy is reset: one of Gymnasium's `AutoresetMode`.
+        max_episode_steps: Truncates as a `TimeLimit` around each copy would.
+        **settings: The single env's other keywords.
+    """
+
+    task = "scale"

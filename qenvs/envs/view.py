@@ -27,8 +27,9 @@ _MOST_JOINT_ACTIONS = 65_536
 class View(Spec):
     """The settings of an env that an agent depends on. They are saved with it."""
 
-    #: What the agent decides: the server, the switching, or both. An env's id sets it.
-    task: Literal["dispatch", "switch", "both"] = "dispatch"
+    #: What the agent decides: the server, the switching, both, or the size of the pool. An env's
+    #: id sets it.
+    task: Literal["dispatch", "switch", "both", "scale"] = "dispatch"
     #: What it sees of each server: the number of jobs, the work left, each job, or the work left
     #: and the cost of admitting the new job.
     observation: Literal["counts", "backlog", "jobs", "values"] = "backlog"
@@ -38,24 +39,31 @@ class View(Spec):
     visible_jobs: Annotated[Index, Field(le=1024)] = 8
     #: The static policy behind the `values` observation.
     base: Any = None
-    #: The fixed rule when the agent only switches: a name or a `Policy`.
+    #: The fixed rule when the agent only switches or scales: a name or a `Policy`. For scaling it
+    #: is "lwl" by default.
     dispatch: Any = "greedy"
     #: Another space for actions that switch. "discrete" numbers every combination of their parts.
     action_form: Literal["multidiscrete", "discrete"] | None = None
-    #: False leaves out the report's age and the dispatcher's records of its own jobs, so that the
-    #: observation has the entries that it would have without `[information]`.
-    own_records: bool | None = None
+    #: False leaves out the entries that `[information]` and a load profile add, so that an agent
+    #: that was trained without them can be run.
+    extra_entries: bool | None = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**({"dispatch": "lwl"} if fields.get("task") == "scale" else {}) | fields)
 
 
 class Interface:
     """A view of one scenario: the spaces, the names of the entries, and the observer."""
+
+    #: The rule that places the jobs, if the agent sizes a pool.
+    pool_dispatch: Policy | None = None
 
     def __init__(self, view: View, scenario: Scenario) -> None:
         self.view, self.scenario = view, scenario
         self.dispatches, self.switches = view.task != "switch", view.task != "dispatch"
         self.choices = scenario.num_servers + scenario.allow_refusal
         self._has_sizes = view.observation != "counts"
-        self._has_records = scenario.keeps_own_records and view.own_records is not False
+        self._has_records = scenario.keeps_own_records and view.extra_entries is not False
         self.job_entries, self.server_entries = self._job_entries(), self._server_entries()
         #: Whether an action is one number. Otherwise it is an array with an entry for each part.
         self.is_discrete = view.action_form == "discrete" or not self.switches
@@ -74,6 +82,9 @@ class Interface:
             entries["size"] = (shows.SIZE, 0)
         if self._has_records and scenario.report_period:
             entries["report_age"] = (shows.REPORT_AGE, 0)
+        if scenario.profile and self.view.extra_entries is not False:
+            entries |= {"phase_sin": (shows.PHASE, 0), "phase_cos": (shows.PHASE, 1)}
+            entries |= {"rate": (shows.MEASURED_RATE, 0), "slow_rate": (shows.MEASURED_RATE, 1)}
         if scenario.has_job_holding_costs:
             entries["holding_cost"] = (shows.HOLDING_COST, 0)
         if len(scenario.flows) > 1:
@@ -148,7 +159,9 @@ class Interface:
         return (*(f"job.{name}" for name in self.job_entries), *per_server)
 
     def observation_space(self) -> spaces.Box:
-        signed = [name.endswith(".admission_cost") for name in self.names]
+        signed = [
+            name.endswith(("admission_cost", "phase_sin", "phase_cos")) for name in self.names
+        ]
         return spaces.Box(np.where(signed, -BOUND, 0).astype(np.float32), np.float32(BOUND))
 
     @cached_property
@@ -225,12 +238,12 @@ class Interface:
             from qenvs.baselines.policies.factory import make_policy
 
             rule = make_policy(rule, self.scenario)
-            if rule.brings_rules:
+            if rule.brings_rules or rule.pool_dispatch:
                 raise InputError(
-                    f"dispatch={self.view.dispatch!r} has a switch-off rule, but here the agent "
+                    f"dispatch={self.view.dispatch!r} has a rule for switching, but here the agent "
                     "switches. Name a policy without one."
                 )
-        if not isinstance(rule, Policy) or rule.callback is None or rule.switches:
+        if not isinstance(rule, Policy) or rule.callback is None or _sets_power(rule):
             raise InputError(
                 "dispatch must be a policy, or its name, that only dispatches and is compiled: "
                 "a built-in one, or a function under @njit."
@@ -243,7 +256,20 @@ class Interface:
         check_records(rule, self.scenario)
         return rule
 
-    def observer(self, system: System) -> Observer:
+    def observe_all(self, observer: Any, system: System, out: Array) -> None:
+        shows.observe_all(observer, system, out)
+
+    def decode_all(self, observer: Any, system: System, actions: Array) -> Array:
+        """The engine's action in each env. Any switching is left in `system.stay_on`."""
+        servers = np.zeros(len(actions), np.int64)
+        shows.decode_all(observer, system, actions, servers)
+        return servers
+
+    def steps_taken(self, system: System) -> Array:
+        """[env]: in the present episode."""
+        return system.arrivals["serial"]
+
+    def observer(self, system: System) -> Any:
         scenario, view = self.scenario, self.view
         count, envs = scenario.num_servers, len(system.arrivals)
         values = None
@@ -272,6 +298,10 @@ class Interface:
     @cached_property
     def _base(self) -> StaticPolicy:
         return as_static_policy(self.scenario, self.view.base)
+
+
+def _sets_power(policy: Policy) -> bool:
+    return policy.switches or policy.pool_dispatch is not None
 
 
 def check_records(policy: Policy, scenario: Scenario) -> None:

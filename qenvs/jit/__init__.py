@@ -1,6 +1,6 @@
 """All that the project asks of Numba: compiling, caching, and passing state to kernels."""
 
-from qenvs.jit.callbacks import Callback, Signature
+from qenvs.jit.callbacks import Callback, Nothing, Signature
 from qenvs.jit.compiling import apart, entry_point, inline, kernel, user_kernel, usual_kernel
 from qenvs.jit.folders import cache_folder
 from qenvs.jit.intrinsics import float_bits, prefetch
@@ -13,6 +13,7 @@ __all__ = [
     "Floats",
     "IntTable",
     "Ints",
+    "Nothing",
     "Record",
     "Signature",
     "Struct",

@@ -4,10 +4,15 @@ So the simulation loop is compiled and cached once for all policies, policies ca
 other policies, and a run compiles only the callbacks that it uses.
 """
 
-from typing import Any
+from typing import Annotated, Any
+
+from numba import types
 
 from qenvs.jit.backend import backend
 from qenvs.jit.structs import Struct, numba_type
+
+#: The result of a callback that returns none.
+Nothing = Annotated[None, types.none]
 
 
 class NoData(Struct):

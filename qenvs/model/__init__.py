@@ -21,8 +21,9 @@ from qenvs.model.laws import (
     Weibull,
 )
 from qenvs.model.loading import load_scenario, scenario_names
+from qenvs.model.profiles import Profile, Sinusoid
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import JobClass, Server
+from qenvs.model.servers import JobClass, Scaling, Server
 from qenvs.traces import Trace, TraceFile, read_trace
 
 __all__ = [
@@ -46,12 +47,15 @@ __all__ = [
     "Pareto",
     "Poisson",
     "Power",
+    "Profile",
     "Renewal",
     "Saturating",
+    "Scaling",
     "Scenario",
     "SciPyLaw",
     "Server",
     "ServerCosts",
+    "Sinusoid",
     "Trace",
     "TraceFile",
     "Uniform",

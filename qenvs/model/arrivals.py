@@ -4,18 +4,18 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import BeforeValidator, Field, InstanceOf, model_validator
+from pydantic import Field, model_validator
 
 from qenvs.errors import InputError
 from qenvs.model.distributions import Array
 from qenvs.model.draws import Draws, draws_of, in_blocks
 from qenvs.model.law_input import AnyLaw, LawLike
 from qenvs.model.laws import Exponential, choose
-from qenvs.spec import From, NonNegative, Number, Spec, converted, pick
+from qenvs.spec import From, NonNegative, Number, Spec, converted
 
 
 class Arrivals(Spec):
@@ -160,13 +160,3 @@ class _PhaseWalk:
         arrivals = np.concatenate([[0.0], times[phases[1:] == phases[:-1]]])
         self._phase, self._waited = int(phases[-1]), times[-1] - arrivals[-1]
         return np.diff(arrivals)
-
-
-def _as_arrivals(given: Any) -> Arrivals:
-    if isinstance(given, Arrivals):
-        return given
-    kinds: dict[str, type[Spec]] = {"poisson": Poisson, "renewal": Renewal, "mmpp": MarkovModulated}
-    return pick("process", kinds, {"process": given} if isinstance(given, str) else given)
-
-
-AnyArrivals = Annotated[InstanceOf[Arrivals], BeforeValidator(_as_arrivals)]

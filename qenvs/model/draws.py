@@ -25,6 +25,7 @@ class Purpose(IntEnum):
     WINDOWS = 7
     ERRORS = 16
     DISPATCHERS = 17
+    EPISODES = 18
 
 
 def seed_sequence(seed: int, purpose: Purpose, index: int = 0) -> np.random.SeedSequence:

@@ -10,6 +10,7 @@ from qenvs.model.arrivals import Poisson
 from qenvs.model.costs import ServerCosts
 from qenvs.model.distributions import Array, Atoms, Distribution, Mixture
 from qenvs.model.laws import Deterministic, Exponential, Law
+from qenvs.model.profiles import Periodic
 from qenvs.model.schema import ScenarioFields
 from qenvs.model.servers import JobClass, Server
 from qenvs.traces import Trace
@@ -213,8 +214,18 @@ class Quantities(ScenarioFields):
 
     @property
     def is_poisson(self) -> bool:
-        """Whether the arrival instants, of jobs or of batches, form a Poisson process."""
+        """Whether the arrival instants, of jobs or of batches, form a steady Poisson process."""
         return self.trace is None and isinstance(self.arrivals, Poisson)
+
+    @property
+    def profile(self) -> Periodic | None:
+        """The arrivals, if their rate follows a cycle."""
+        return self.arrivals if isinstance(self.arrivals, Periodic) else None
+
+    @property
+    def scaling_interval(self) -> float:
+        """The time between two decisions on the pool's size."""
+        return (self.scaling.interval if self.scaling else None) or self.mean_service_time
 
     @property
     def is_fcfs(self) -> bool:

@@ -52,6 +52,11 @@ class Scenario(Stability, Knowledge):
         groups = [like.replace(switch_off=rule, count=len(list(run))) for (like, rule), run in runs]
         return self.replace(servers=groups)
 
+    @property
+    def always_on(self) -> Self:
+        """The scenario with no switch-off rules."""
+        return self.with_switch_off(["never"] * self.num_servers) if self.has_power_states else self
+
     def with_servers(self, count: int) -> Self:
         """Return a copy with this many servers of its one kind.
 

@@ -10,12 +10,13 @@ from pydantic import BeforeValidator, Field, InstanceOf, field_serializer
 from qenvs import limits
 from qenvs.checks import stored_format
 from qenvs.errors import InputError
-from qenvs.model.arrivals import AnyArrivals, Arrivals, Poisson
+from qenvs.model.arrivals import Arrivals, MarkovModulated, Poisson, Renewal
 from qenvs.model.costs import Costs
 from qenvs.model.information import Information
 from qenvs.model.law_input import AnyLaw, LawLike, PositiveLaw
-from qenvs.model.servers import JobClass, Server
-from qenvs.spec import Count, From, Positive, Spec, Table, converted
+from qenvs.model.profiles import Profile, Sinusoid
+from qenvs.model.servers import JobClass, Scaling, Server
+from qenvs.spec import Count, From, Positive, Spec, Table, converted, pick
 from qenvs.traces import Trace, TraceFile, read_trace
 
 FORMAT = 1
@@ -24,6 +25,17 @@ FORMAT = 1
 def _check_format(number: Any) -> int:
     """As text, since a typed scenario may quote its numbers."""
     return stored_format(str(number), str(FORMAT))
+
+
+def _as_arrivals(given: Any) -> Arrivals:
+    if isinstance(given, Arrivals):
+        return given
+    kinds: dict[str, type[Spec]] = {"poisson": Poisson, "renewal": Renewal, "mmpp": MarkovModulated}
+    kinds |= {"sinusoid": Sinusoid, "profile": Profile}
+    return pick("process", kinds, {"process": given} if isinstance(given, str) else given)
+
+
+AnyArrivals = Annotated[InstanceOf[Arrivals], BeforeValidator(_as_arrivals)]
 
 
 def _as_trace(given: Any) -> Trace:
@@ -57,7 +69,7 @@ class ScenarioFields(Spec):
     load: Positive | None = None
     #: Jobs, not batches, per unit time.
     arrival_rate: Positive | None = None
-    #: The pattern of arrivals: `Poisson`, `Renewal` or `MarkovModulated`.
+    #: The pattern of arrivals: `Poisson`, `Renewal`, `MarkovModulated`, `Sinusoid` or `Profile`.
     arrivals: AnyArrivals = converted(converter=From[Arrivals | Table | str], default=Poisson())
     #: Work per job; exponential with mean 1 if left out.
     size: PositiveLaw | None = converted(converter=From[LawLike | None], default=None)
@@ -95,6 +107,8 @@ class ScenarioFields(Spec):
     information: Information | None = converted(
         converter=From[Information | Table | None], default=None
     )
+    #: How often the pool of servers may be resized. With it, `compare` runs the scaling rules.
+    scaling: Scaling | None = converted(converter=From[Scaling | Table | None], default=None)
 
     @field_serializer("trace", mode="plain")
     def _describe_trace(self, trace: Trace | None) -> dict[str, Any] | None:

@@ -85,6 +85,13 @@ class Server(Spec):
         return self.switch_off
 
 
+class Scaling(Spec):
+    """The `[scaling]` table."""
+
+    #: The time between two decisions on the pool's size; the mean service time by default.
+    interval: Positive | None = None
+
+
 class JobClass(Spec):
     """One kind of job. Fields left out are taken from the scenario."""
 

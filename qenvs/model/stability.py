@@ -47,6 +47,17 @@ class Stability(Quantities):
         )
 
     @property
+    def peak_note(self) -> str | None:
+        """What to tell the user if a profile overloads the servers at its peak alone."""
+        load = self.least_load * self.profile.peak if self.profile else 0.0
+        if load < FULL or self.is_overloaded:
+            return None
+        return (
+            f"The load is {load:.3g} at the peak, and {self.least_load:.3g} on average. Queues "
+            "build up in each period, and clear after the peak."
+        )
+
+    @property
     def _is_plain(self) -> bool:
         return not any(kind.servers or kind.size_factors for kind in self.classes)
 

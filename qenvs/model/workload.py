@@ -33,13 +33,13 @@ class Workload(Protocol):
         """The next jobs: at least one batch, and at most `room` jobs."""
 
     def rewind(self) -> None:
-        """Go back to a trace's first job. Random jobs just go on."""
+        """Go back to a trace's first job, or a profile's start. Other random jobs just go on."""
 
 
 def workload_for(scenario: Scenario, seed: int) -> Workload:
     if scenario.trace is not None:
         return _Replay(scenario, seed)
-    return _RandomJobs(scenario, seed)
+    return (_Cycles if scenario.profile else _RandomJobs)(scenario, seed)
 
 
 def largest_batch(scenario: Scenario) -> int:
@@ -148,6 +148,21 @@ class _RandomJobs:
         sizes = _take_by_class(self._sizes, classes, count)
         holding = _take_by_class(self._holding, classes, count) if self._holding else None
         return Block(np.maximum(sizes, _LEAST_SIZE, out=sizes), gaps, holding, classes)
+
+
+class _Cycles:
+    """Each episode begins a period, so each has a stream of its own. The first has the seed's."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._scenario, self._next_seed = scenario, seed
+        self._jobs, self._seeds = _RandomJobs(scenario, seed), generator_for(seed, Purpose.EPISODES)
+
+    def rewind(self) -> None:
+        self._jobs = _RandomJobs(self._scenario, self._next_seed)
+        self._next_seed = int(self._seeds.integers(2**63))
+
+    def take(self, room: int) -> Block:
+        return self._jobs.take(room)
 
 
 class _Replay:

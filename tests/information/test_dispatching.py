@@ -239,7 +239,7 @@ def test_each_dispatcher_gets_its_own_copy_of_an_agent_with_memory():
 
 def test_an_agent_for_full_information_can_be_tried_under_less():
     stale = farm(2, 0.8, report_period=5)
-    assert DispatchEnv(stale, own_records=False).observation_space.shape == (3,)
+    assert DispatchEnv(stale, extra_entries=False).observation_space.shape == (3,)
     found = measured(stale, ["agent:fcfs-exp", "oracle:agent:fcfs-exp"], jobs=1000, replications=4)
     assert found.difference("agent:fcfs-exp", "oracle:agent:fcfs-exp").mean > 1
 

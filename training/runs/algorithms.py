@@ -12,6 +12,8 @@ _MOST_SERVERS = 16
 
 def suited_algo(scenario: Scenario, task: str, has_torch: bool) -> tuple[str, str]:
     """Its name, and a sentence that says why."""
+    if task == "scale":
+        return "search", "Chose search, which starts from the best tuned rule for the pool."
     obstacle = afterstate_obstacle(scenario) or _doubt(scenario, task)
     if obstacle is None and has_torch:
         return "afterstate", "Chose afterstate: the scenario's model can be sampled."

@@ -42,6 +42,24 @@ def settle_guides(
     return recipe.replace(start=name, adviser=advice), guides
 
 
+def settle_pool_start(scenario: Scenario, recipe: SearchRecipe) -> tuple[SearchRecipe, Guides]:
+    """Likewise for an agent that sizes a pool, which has no adviser."""
+    if recipe.start == "auto":
+        built = built_rivals(scenario, "scale", recipe.dispatch).values()
+        rules = [own for own in built if own.pool_dispatch]
+        rules = rules or [make_policy(f"{recipe.dispatch}+staffing:1", scenario)]
+        start = min(rules, key=lambda own: _cost(own, recipe))
+    else:
+        start = make_policy(recipe.start, scenario)
+    dispatch = make_policy(recipe.dispatch, scenario.always_on).name
+    if not (start.pool_dispatch and start.is_told_by_name and start.pool_dispatch.name == dispatch):
+        raise InputError(
+            f"start = {start.name} must be a scaling rule after {recipe.dispatch}, such as "
+            f"{recipe.dispatch}+staffing. Or set dispatch too."
+        )
+    return recipe.replace(start=start.name, adviser="none"), Guides(start=Guide(name=start.name))
+
+
 def _cost(policy: Policy, recipe: SearchRecipe) -> float:
     if policy.scenario.trace:
         return varied_cost(policy, recipe)

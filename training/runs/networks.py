@@ -8,7 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from qenvs.baselines.agents.saved import Network
+from qenvs.baselines.agents.scalers import CHANGE, LEVEL, WIDTH, change_unit, input_mixture
 from qenvs.baselines.agents.scorers import REFUSE, SEND, STAY_ON, TURN_OFF, relative_speeds
+from qenvs.envs.pool_view import POOL
 from qenvs.envs.view import Interface
 
 
@@ -77,7 +79,30 @@ class SetNetwork(nn.Module):
         return torch.cat(parts, dim=1)
 
 
+class PoolNetwork(nn.Module):
+    """Its scores are a parabola over the sizes, so that near sizes are learned together.
+
+    With one output it is a critic.
+    """
+
+    def __init__(self, network: Network, last_gain: float, servers: int) -> None:
+        super().__init__()
+        self.head = Stack(network.stacks["head"], last_gain)
+        self._mixture = torch.from_numpy(input_mixture(servers)).T
+        self._sizes, self._unit = torch.arange(1.0, servers + 1), change_unit(servers)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        outputs = self.head(_squashed(observations @ self._mixture[:-1] + self._mixture[-1]))
+        if outputs.shape[1] == 1:
+            return outputs
+        best = observations[:, [POOL]] * len(self._sizes) + self._unit * outputs[:, [CHANGE]]
+        width = self._unit * (outputs[:, [WIDTH]].clamp(-3, 5) - 1).exp()
+        return outputs[:, [LEVEL]] - ((self._sizes - best) / width) ** 2 / 2
+
+
 def scoring_network(network: Network, last_gain: float, interface: Interface) -> nn.Module:
+    if network.kind == "pool":
+        return PoolNetwork(network, last_gain, interface.choices)
     if network.kind == "mlp":
         return FlatNetwork(network, last_gain)
     return SetNetwork(network, last_gain, interface)

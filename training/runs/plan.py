@@ -55,7 +55,7 @@ def make_plan(
     asked = (
         load_recipe(algo, earlier.recipe | changes)
         if earlier
-        else usual_recipe(scenario, algo, changes)
+        else usual_recipe(scenario, algo, changes, task)
     )
     recipe, view, kind, grounds, guides = settle(scenario, task, asked)
     load, loads = scenario.offered_load, [ground.offered_load for ground in grounds]
@@ -87,6 +87,7 @@ def _summary(grounds: tuple[Scenario, ...], algo: str, task: str) -> str:
     low, high = f"{min(loads):.3g}", f"{max(loads):.3g}"
     pace = f"load {low}" if low == high else f"loads {low} to {high}"
     does = {"dispatch": "", "switch": "; only switches servers", "both": "; also switches servers"}
+    does["scale"] = "; sizes the pool"
     return f"{algo} on {grounds[0].name}{sizes} at {pace}{does[task]}"
 
 
@@ -118,9 +119,9 @@ def _turned_off(usual: dict[str, Any]) -> dict[str, Any]:
 
 def _command(scenario: Scenario, task: str, algo: str, recipe: Recipe, seed: int) -> str:
     words = ["qenvs", "train", *_scenario_words(scenario), "--algo", algo]
-    words += ["--env", task] * (task != "dispatch")
+    words += ["--env", task] * (task != "dispatch" or scenario.scaling is not None)
     words += ["--steps", str(recipe.steps), "--seed", str(seed)]
-    usual = usual_recipe(scenario, algo, {"steps": recipe.steps}).to_dict()
+    usual = usual_recipe(scenario, algo, {"steps": recipe.steps}, task).to_dict()
     for key, value in (_turned_off(usual) | recipe.to_dict()).items():
         if value != usual.get(key):
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 from qenvs.baselines.agents.saved import Guides
 from qenvs.baselines.policies.fpi import base_of_fpi
 from qenvs.checks import whole_number
+from qenvs.envs.pool_view import interface_for
 from qenvs.envs.view import Interface, View
 from qenvs.envs.windows import check_window
 from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
 from qenvs.theory.static_policy import as_static_policy
-from qenvs.training.runs.guides import settle_guides
+from qenvs.training.runs.guides import settle_guides, settle_pool_start
 from qenvs.training.runs.recipe import (
     AfterstateRecipe,
     DQNRecipe,
@@ -45,7 +46,9 @@ def has_heavy_tail(scenario: Scenario) -> bool:
     return bool(law.partial_moment(1, low=law.quantile(0.99)) > _HEAVY_SHARE * law.moment())
 
 
-def usual_recipe(scenario: Scenario, algo: str, changes: dict[str, Any]) -> Recipe:
+def usual_recipe(
+    scenario: Scenario, algo: str, changes: dict[str, Any], task: str = "dispatch"
+) -> Recipe:
     """The default for this scenario, with these changes."""
     cases = {
         "heavy_tails": has_heavy_tail(scenario),
@@ -54,8 +57,11 @@ def usual_recipe(scenario: Scenario, algo: str, changes: dict[str, Any]) -> Reci
         "log": scenario.trace is not None,
         "bursts": scenario.batch or scenario.arrivals.variability > 1,
     }
+    if task == "scale":  # the others are about single jobs
+        cases = {"scaling": True, "log": cases["log"] and algo == "search"}
+        changes = {"dispatch": "lwl"} | changes
     recipe = load_recipe(algo, changes, [case for case, holds in cases.items() if holds])
-    if isinstance(recipe, SearchRecipe) and "steps" not in changes:
+    if isinstance(recipe, SearchRecipe) and "steps" not in changes and task != "scale":
         share = min(_USUAL_SERVERS / scenario.num_servers, 1)
         return recipe.replace(steps=math.ceil(recipe.steps * share))
     return recipe
@@ -65,6 +71,8 @@ def settle(scenario: Scenario, task: str, asked: Recipe) -> Settled:
     """Put a choice in the place of every "auto"."""
     if isinstance(asked, GradientRecipe):
         whole_number("num_envs × rollout", asked.num_envs * asked.rollout, 1, _MOST_STEPS_HELD)
+    if task == "scale":
+        return _settle_scaling(scenario, asked)
     if isinstance(asked, SB3Recipe):
         settled, view = _settle_sb3(scenario, task, asked)
         _check_buffer(settled, Interface(view, scenario))
@@ -86,6 +94,29 @@ def _settle_search(scenario: Scenario, task: str, asked: SearchRecipe) -> Settle
     view, grounds = View(task=task, dispatch=asked.dispatch), _at_loads((scenario,), asked.loads)
     recipe, guides = settle_guides(scenario, task, asked)
     return Settled(recipe, view, "guided", grounds, guides)
+
+
+def _settle_scaling(scenario: Scenario, asked: Recipe) -> Settled:
+    if not isinstance(asked, SB3Recipe | SearchRecipe):
+        raise NotApplicableError(
+            "afterstate values one job's choices, and cannot size a pool. Use search, ppo or dqn."
+        )
+    if asked.window:
+        check_window(scenario, asked.window)
+    view = View(task="scale", dispatch=asked.dispatch)
+    interface = interface_for(view, scenario)
+    if isinstance(asked, SearchRecipe):
+        recipe, guides = settle_pool_start(scenario, asked)
+        return Settled(recipe, view, "guided", _at_loads((scenario,), asked.loads), guides)
+    if asked.shaping not in ("auto", "none") or asked.observation != "auto":
+        raise NotApplicableError(
+            "A pool has one observation, and no value function to shape with. Leave out "
+            "observation and shaping."
+        )
+    _check_buffer(asked, interface)
+    teacher = None if asked.imitate == "none" else asked.imitate
+    settled = asked.replace(shaping="none", shaping_form="potential", imitate=teacher)
+    return Settled(settled, view, "pool", (scenario,))
 
 
 def _at_loads(

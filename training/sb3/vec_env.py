@@ -23,7 +23,7 @@ class QueueVecEnv(Copies, VecEnv):
     logs, with `r` as minus the true cost, whatever the shaping.
 
     Args:
-        task: "dispatch", "switch" or "both".
+        task: "dispatch", "switch", "both" or "scale".
         num_envs: The number of copies.
         render_mode: "ansi", "rgb_array" or "human".
         max_episode_steps: Truncates as a `TimeLimit` around each copy would.
@@ -97,7 +97,7 @@ class QueueVecEnv(Copies, VecEnv):
         return stepper.observations.copy(), rewards, dones, infos
 
     def _begin_again(self, ended: Array, infos: list[dict[str, Any]]) -> None:
-        stepper, lengths = self.core.stepper, self.core.system.arrivals["serial"]
+        stepper, lengths = self.core.stepper, self.core.steps_taken
         for env in ended.tolist():
             infos[env] |= {
                 "terminal_observation": stepper.observations[env].copy(),

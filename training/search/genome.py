@@ -15,10 +15,17 @@ _MOST_WEIGHTS = 1000
 
 class Genome:
     def __init__(self, plan: Plan) -> None:
+        self._network = plan.card.network
+        self._free = {name: np.ones(shape, bool) for name, shape in self._network.shapes.items()}
+        if plan.card.view.task != "scale":
+            self._fix_idle_weights(plan)
+        sizes = [int(free.sum()) for free in self._free.values()]
+        self.size = whole_number("weights to search (set by hidden)", sum(sizes), 1, _MOST_WEIGHTS)
+        self._ends = np.cumsum(sizes)[:-1]
+
+    def _fix_idle_weights(self, plan: Plan) -> None:
         card, scenario, task = plan.card, plan.scenario, plan.card.view.task
         assert card.guides is not None
-        self._network = card.network
-        self._free = {name: np.ones(shape, bool) for name, shape in card.network.shapes.items()}
         cues = telling_cues(
             scenario, task != "dispatch", card.guides.adviser is not None, card.loads is not None
         )
@@ -33,9 +40,6 @@ class Genome:
         for output, matters in decides.items():
             self._free["head.0.weight"][output] &= matters
             self._free["head.0.bias"][output] = matters and output != AVOID  # the same for all
-        sizes = [int(free.sum()) for free in self._free.values()]
-        self.size = whole_number("weights to search (set by hidden)", sum(sizes), 1, _MOST_WEIGHTS)
-        self._ends = np.cumsum(sizes)[:-1]
 
     def first(self, generator: np.random.Generator) -> Array:
         """Random hidden units that nothing reads yet, so the agent is the policy it starts from."""

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from qenvs.baselines.agents.layers import build_stack
 from qenvs.baselines.agents.saved import Weights
-from qenvs.engine.loop import run
+from qenvs.baselines.runner.players import Compiled
+from qenvs.baselines.runner.replication import steady_window
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.jit import Array
@@ -26,7 +27,12 @@ class Track:
     """Serves one thread. A trial is some episodes, each from empty until all its jobs have left."""
 
     def __init__(self, agent: Policy, recipe: SearchRecipe) -> None:
-        scenario, jobs = agent.scenario, recipe.trial_jobs
+        scenario = agent.scenario
+        jobs = (
+            recipe.trial_jobs
+            if scenario.drain_after
+            else steady_window(scenario, 0, recipe.trial_jobs).jobs
+        )
         if scenario.trace:
             self._simulator: Simulator = VariedSimulator(scenario, recipe)
         else:
@@ -37,20 +43,20 @@ class Track:
         self.jobs = self._length * self._episodes
         self._stride = max(_SERVERS_PER_CALL // scenario.num_servers, 1)
         self._simulator.prepare_for(agent)
-        self._driver = self._simulator.driver(agent)
+        self._player = Compiled(self._simulator, agent)
         self._simulator.start([0])
-        run(self._simulator.world, self._driver, 0, 0)  # compiles it where Ctrl-C can stop that
+        self._player.steps(0)  # compiles it where Ctrl-C can stop that
 
     def cost(self, candidate: Packed, seed: int, tick: Callable[[int], None]) -> float:
         simulator, system, total = self._simulator, self._simulator.system, 0.0
         for name, parameters in candidate.items():
-            getattr(self._driver.decide.data, name).parameters[:] = parameters
+            getattr(self._player.driver.decide.data, name).parameters[:] = parameters
         simulator.seed(0, seed)
         for _ in range(self._episodes):
             simulator.reset([0])
             left = self._length
             while left:
-                done = run(simulator.world, self._driver, 0, min(left, self._stride))
+                done = self._player.steps(min(left, self._stride))
                 simulator.upkeep()
                 tick(done)
                 left -= done

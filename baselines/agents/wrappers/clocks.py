@@ -71,5 +71,5 @@ def _span_of(layer: Any) -> int | None:
 def _horizon_of(stack: Stack) -> int:
     """The steps after which the user's env truncates an episode."""
     limits = [own for own in stack.parts if isinstance(own, gymnasium.wrappers.TimeLimit)]
-    of_env = 2**62 if stack.bottom is None else stack.bottom.core.stepper.max_jobs
+    of_env = 2**62 if stack.bottom is None else stack.bottom.core.horizon
     return min([of_env, *(limit._max_episode_steps for limit in limits)])

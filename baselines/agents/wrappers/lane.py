@@ -9,8 +9,6 @@ import warnings
 from collections import deque
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
-
 from qenvs.baselines.agents.wrappers import kinds
 from qenvs.baselines.agents.wrappers.clocks import ClockWatch
 from qenvs.baselines.agents.wrappers.copies import GymnasiumCopies, SB3Copies
@@ -18,21 +16,22 @@ from qenvs.baselines.agents.wrappers.loan import Loan, chained, detached
 from qenvs.baselines.agents.wrappers.rows import repeated, row
 from qenvs.baselines.agents.wrappers.stack import Stack
 from qenvs.engine.layout import System
-from qenvs.envs.observer import decode_all
-from qenvs.envs.single import DispatchEnv, DispatchSwitchOffEnv, SwitchOffEnv
+from qenvs.envs.single import AutoscaleEnv, DispatchEnv, DispatchSwitchOffEnv, SwitchOffEnv
 from qenvs.envs.view import Interface
 from qenvs.errors import InputError, QueueWarning
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 
-_ENV_OF_TASK = {kind.task: kind for kind in (DispatchEnv, SwitchOffEnv, DispatchSwitchOffEnv)}
+_ENV_OF_TASK = {
+    kind.task: kind for kind in (DispatchEnv, SwitchOffEnv, DispatchSwitchOffEnv, AutoscaleEnv)
+}
 #: Steps that the wrappers may take in a row without passing an action on.
 _MOST_IDLE_STEPS = 10_000
 
 
 class Move(NamedTuple):
     job: tuple[Any, ...]  #: by which the two systems are known to be in step
-    server: int
+    server: int  #: or the size of the pool, less 1
     stay_on: Array
 
 
@@ -83,10 +82,10 @@ class Lane:
         return theirs, [(theirs, vars(fresh) | own | spaces | {"render_mode": mode})]
 
     def _step_and_note(self, stepper: Any) -> int:
-        system, server = self.core.system, np.zeros(1, np.int64)
+        system = self.core.system
         if not self._steps and system.servers["count"].any():
             self._refuse("starts an episode with jobs in the queues, and a run starts empty")
-        decode_all(stepper.observer, system, stepper.actions, server)
+        server = self.core.interface.decode_all(stepper.observer, system, stepper.actions)
         self.moves.append(Move(job_in(system, 0), server[0], system.stay_on[0].copy()))
         self._steps, self._idle_steps = self._steps + 1, 0
         return self._step_envs(stepper)

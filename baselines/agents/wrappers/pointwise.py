@@ -63,6 +63,8 @@ def _passes_trial(stack: Stack, interface: Interface, may_change_actions: bool =
     lane = Lane(stack, interface, interface.scenario, seed=0)
     stepper = lane.core.stepper
     for _ in range(min(_TRIAL_STEPS, interface.scenario.episode_jobs or _TRIAL_STEPS)):
+        if lane.has_ended:
+            break
         expected = row(seen_through(stack, stepper.observations.copy()), 0)
         if not data_equivalence(stacked([expected]), stacked([lane.observation]), exact=True):
             return False

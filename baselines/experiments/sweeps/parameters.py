@@ -15,11 +15,12 @@ from qenvs.checks import unknown
 from qenvs.errors import InputError, LimitError, about
 from qenvs.model.information import Information
 from qenvs.model.scenario import Scenario
+from qenvs.model.servers import Scaling
 from qenvs.spec import Spec
 
 MAX_CELLS = 100_000
 #: A key of one of these can be set in a scenario that lacks the table.
-_OPTIONAL_TABLES = {"information": Information}
+_OPTIONAL_TABLES = {"information": Information, "scaling": Scaling}
 
 
 def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:

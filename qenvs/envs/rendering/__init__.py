@@ -21,8 +21,11 @@ class Renderer:
         self.mode = mode
         self._window = _Window.open() if mode == "human" else None
 
-    def draw(self, state: State, glimpse: Glimpse | None = None) -> str | Array | None:
+    def draw(
+        self, state: State, glimpse: Glimpse | None = None, headline: str | None = None
+    ) -> str | Array | None:
         scene = scene_of(self.scenario, state, glimpse)
+        scene = scene._replace(arrival=headline or scene.arrival)
         if self.mode == "ansi":
             return draw_text(scene)
         if self.mode == "rgb_array":

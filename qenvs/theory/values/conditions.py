@@ -22,7 +22,9 @@ class Conditions:
     by_count: bool
 
     def of_arrivals(self) -> Iterator[str]:
-        if not self.scenario.is_poisson:
+        if self.scenario.profile:
+            yield "the arrival rate is taken as steady, at its mean"
+        elif not self.scenario.is_poisson:
             yield "arrivals are taken as Poisson"
         if self.scenario.episode_jobs:
             yield "a finite run is taken as endless"
