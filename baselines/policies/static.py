@@ -47,6 +47,9 @@ ENTRIES = {
         "the random split of least exact mean cost",
         lambda scenario: among_several(scenario) + with_rule("best", scenario),
     ),
+    "rnd-sqrt": _split(
+        "rnd-sqrt", "nothing", "the random split that is best for LCFS servers, in closed form"
+    ),
     "round-robin": Entry(in_turn, "nothing", "each server in turn", usual=among_several),
     "sita-e": _split(
         "sita-e", "size", "size-interval task assignment (SITA), with equal loads", among_several

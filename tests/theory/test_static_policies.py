@@ -30,6 +30,18 @@ def test_the_numerical_split_finds_the_square_root_rule():
     assert found[-1] == 0
 
 
+@pytest.mark.parametrize("discipline", ["fcfs", "sptp"])
+def test_rnd_sqrt_is_the_best_split_for_lcfs_whatever_the_discipline(discipline):
+    speeds = np.array([1, 0.5, 0.5, 0.05])
+    scenario = on_speeds(speeds, discipline, size=UNIFORM, costs={"slowdown": 1})
+    shares = StaticPolicy(scenario, "rnd-sqrt").probabilities
+    # At the least Σ p / (ν − pℓ), the used servers have one slope, and the unused a greater one.
+    slopes = speeds / (speeds - shares * 0.6 * speeds.sum()) ** 2
+    assert slopes[:3] == pytest.approx([slopes[0]] * 3)
+    assert (shares[3], slopes[3] > slopes[0]) == (0, True)
+    assert abs(shares[0] - StaticPolicy(scenario, "rnd-opt").probabilities[0]) > 0.005
+
+
 def test_a_high_running_cost_leaves_a_server_unused():
     scenario = load_scenario("energy-two", load=0.1)
     assert sorted(StaticPolicy(scenario, "rnd-opt").probabilities) == pytest.approx(
@@ -98,6 +110,8 @@ def test_an_infinite_mean_is_infinite_and_its_values_are_not():
             "server 1 is unstable.*rnd-rho",
         ),
         (lambda: StaticPolicy(on_speeds([1, 2], load=1.1), "rnd-opt"), "lower the load"),
+        (lambda: StaticPolicy(on_speeds([1, 2], load=1.1), "rnd-sqrt"), "below 1.*rnd-rho"),
+        (lambda: StaticPolicy("dedicated", "rnd-sqrt"), "every server.*rnd-opt"),
         (lambda: StaticPolicy("park", "rnd-opt"), r"E\[X²\] is infinite.*rnd-rho"),
         (
             lambda: Queue(0.5, EXPONENTIAL, cost="slowdown"),

@@ -72,6 +72,19 @@ def _has_square_root_rule(scenario: Scenario) -> bool:
     )
 
 
+def by_square_roots(scenario: Scenario) -> Split:
+    """The split that is best under LCFS and PS, whatever the discipline and the costs."""
+    if not _is_plain(scenario):
+        raise NotApplicableError(
+            "every job must be open to every server, and have one size at all; use rnd-opt"
+        )
+    if not scenario.offered_load < 1:
+        raise NotApplicableError(
+            f"the load must be below 1, and is {scenario.offered_load:.3g}; use rnd-rho"
+        )
+    return _square_root_rule(scenario)
+
+
 def _square_root_rule(scenario: Scenario) -> Split:
     """A server of speed ν gets work ν − γ√ν; the slowest are dropped while that is negative."""
     speeds, work = scenario.speeds.copy(), scenario.offered_load * scenario.total_speed
@@ -177,6 +190,7 @@ SPLITS: dict[str, Callable[[Scenario], Split]] = {
     "rnd-uniform": uniform,
     "rnd-rho": balanced,
     "rnd-opt": best_random,
+    "rnd-sqrt": by_square_roots,
     "sita-e": equal_loads_by_size,
     "sita-es": with_role_switching,
     "sita-opt": best_by_size,
