@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from qenvs.errors import InputError
@@ -39,6 +40,7 @@ def _or_just(field: str, kind: Any) -> BeforeValidator:
 
 
 JobLike = QueuedJob | Table | float
+_LISTS = (list, tuple, np.ndarray)
 
 
 class QueueState(Spec):
@@ -90,8 +92,8 @@ class State(Spec):
         (0.5, True)
     """
 
-    queues: tuple[Annotated[QueueState, _or_just("jobs", list | tuple)], ...] = converted(
-        converter=From[Iterable[QueueState | Table | Sequence[JobLike]]]
+    queues: tuple[Annotated[QueueState, _or_just("jobs", _LISTS)], ...] = converted(
+        converter=From[Iterable[QueueState | Table | Sequence[JobLike] | np.ndarray]]
     )
     job: Annotated[NewJob, _or_just("size", numbers.Real)] | None = converted(
         converter=From[NewJob | Table | float | None], default=None

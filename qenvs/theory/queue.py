@@ -1,19 +1,26 @@
 """One M/G/1 queue, for use without a scenario."""
 
 import math
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from qenvs.checks import non_negative, one_of, whole_number
 from qenvs.engine.layout import System
 from qenvs.engine.states import checked_state
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import kernel
+from qenvs.model.distributions import Array
 from qenvs.model.law_input import as_law
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import Server
+from qenvs.model.servers import DISCIPLINES, Server
 from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.static import mean_features
 from qenvs.theory.lookahead.tables import stream_moments
+from qenvs.theory.queues import delays
+from qenvs.theory.queues.arguments import for_each, is_several, law_or_sample, usual_name
 from qenvs.theory.queues.conditions import as_queued, state_approximations
 from qenvs.theory.queues.server_analysis import ServerAnalysis
 from qenvs.theory.queues.streams import Stream, part_of
@@ -27,17 +34,21 @@ from qenvs.theory.values.layout import AS_LCFS, AS_MM1_PS, Moments, Newcomer, Va
 from qenvs.theory.values.ordered import linear_admission
 from qenvs.theory.values.shared import value_with
 
+#: These have means and no value function. Each is given with the discipline of its scenario.
+_MEANS_ONLY = {"fb": "ps"}
+
 
 class Queue:
     """A single server with Poisson arrivals.
 
-    A state is a `QueueState`, or the list of its jobs. Where a formula is only the nearest one,
-    for this queue or for the state given, its number comes with one `QueueWarning`.
+    A state is a `QueueState`, or the list or array of its jobs. Where a formula is only the
+    nearest one, for this queue or for the state given, its number comes with one `QueueWarning`.
 
     Args:
         arrival_rate: jobs per unit time; may be 0, for the cost of the present jobs alone.
-        service_time: any law.
-        discipline: "fcfs", "lcfs", "spt", "srpt", "sptp", "weighted" or "ps".
+        service_time: any law, or a NumPy array of equally likely values.
+        discipline: "fcfs" (or "fifo"), "lcfs" (or "lifo"), "spt", "srpt", "sptp", "weighted",
+            "ps" or "fb". The last has means only.
         cost: "response", "waiting", "slowdown", or the law of a holding cost per unit time.
         setup: a time or a law; the server then switches off whenever it empties.
         running: the price per unit time on or in setup.
@@ -47,6 +58,8 @@ class Queue:
         >>> queue = Queue(0.5, {"law": "exponential", "mean": 1.0})
         >>> queue.mean_cost, queue.value([2.0]), queue.admission_cost([2.0], 1.0)
         (2.0, 4.0, 5.5)
+        >>> queue.mean_waiting_time, queue.slowdown([0.5, 2.0]).tolist()
+        (1.0, [3.0, 1.5])
     """
 
     def __init__(
@@ -66,21 +79,30 @@ class Queue:
             one_of("cost", cost, ("response", "waiting", "slowdown")) if is_named else "holding"
         )
         power = {} if setup is None else {"setup": setup, "switch_off": "instant"}
+        name = one_of("discipline", usual_name(discipline), (*DISCIPLINES, *_MEANS_ONLY))
         self._scenario = scenario = Scenario(
             arrival_rate=self.arrival_rate or 1.0,
-            size=service_time,
+            size=law_or_sample(service_time),
             holding_cost=None if is_named else cost,
-            servers=[Server(discipline=discipline, **power)],
+            servers=[Server(discipline=_MEANS_ONLY.get(name, name), **power)],
             costs={weighted: 1.0, "running": running, "switch_on": switch_on},
         )
-        split = uniform(scenario)
         self._server = (
-            analyse(scenario, split)[0]
+            analyse(scenario, uniform(scenario))[0]
             if self.arrival_rate
             else ServerAnalysis(scenario, 0, Stream())
         )
-        self._values = build_values(scenario, split, [self._server])
+        self._server.discipline = name
+        self._server.check()
         self._cautions = Cautions()
+
+    @cached_property
+    def _values(self) -> Values:
+        if self._server.discipline in _MEANS_ONLY:
+            raise NotApplicableError(
+                f"{self._server.discipline} has no value function. Use mean_cost or response_time."
+            )
+        return build_values(self._scenario, uniform(self._scenario), [self._server])
 
     @property
     def load(self) -> float:
@@ -94,11 +116,68 @@ class Queue:
 
     @property
     def mean_cost(self) -> float:
-        """The long-run cost per job, energy included. It may be infinite."""
+        """The long-run cost per job: the chosen `cost`, plus energy. It may be infinite."""
+        self._cautions.warn(self._reasons_of_mean())
+        return self._server.cost_rate / self.arrival_rate
+
+    def _reasons_of_mean(self) -> list[str]:
         if not self.arrival_rate:
             raise NotApplicableError("With no arrivals there is no mean per job. Use value().")
-        self._cautions.warn(self._server.approximations(of_mean=True))
-        return self._server.cost_rate / self.arrival_rate
+        return self._server.approximations(of_mean=True)
+
+    @property
+    def mean_response_time(self) -> float:
+        """The mean time from arrival to departure, whatever the `cost`. It may be infinite."""
+        self._cautions.warn(self._reasons_of_mean())
+        return delays.mean_per_job([self._server], "response")
+
+    @property
+    def mean_waiting_time(self) -> float:
+        """The mean response time less the mean service time. It may be infinite."""
+        self._cautions.warn(self._reasons_of_mean())
+        return delays.mean_per_job([self._server], "waiting")
+
+    @property
+    def mean_slowdown(self) -> float:
+        """The mean of response time over service time. It may be infinite."""
+        self._cautions.warn(self._reasons_of_mean())
+        return delays.mean_per_job([self._server], "slowdown")
+
+    def _by_size(self, size: ArrayLike) -> tuple[Array, Array, list[str]]:
+        """The sizes, their mean response times, and why those are only the nearest ones."""
+        server, x = self._server, delays.checked_sizes(size)
+        reasons = [*server.approximations(of_mean=True), *delays.size_approximations(server, x)]
+        return x, delays.response_time(server, x), reasons
+
+    def response_time(self, size: ArrayLike) -> Array:
+        """The mean response time of a job of a given size.
+
+        Args:
+            size: its service time; a number or an array.
+        """
+        _, response, reasons = self._by_size(size)
+        self._cautions.warn(reasons)
+        return response
+
+    def waiting_time(self, size: ArrayLike) -> Array:
+        """The mean time for which a job of a given size is present, less its service time.
+
+        Args:
+            size: its service time; a number or an array.
+        """
+        x, response, reasons = self._by_size(size)
+        self._cautions.warn(reasons)
+        return np.maximum(response - x, 0)
+
+    def slowdown(self, size: ArrayLike) -> Array:
+        """The mean response time of a job of a given size, over that size.
+
+        Args:
+            size: its service time; a number or an array.
+        """
+        x, response, reasons = self._by_size(size)
+        self._cautions.warn(reasons)
+        return response / x
 
     @property
     def switch_off_threshold(self) -> float:
@@ -138,16 +217,24 @@ class Queue:
         self._cautions.warn(reasons)
         return total
 
-    def admission_cost(self, state: Any, job: Any) -> float:
+    def admission_cost(self, state: Any, job: Any) -> Any:
         """The extra cost, over all time, of adding one job: its own and that of all others.
 
         Args:
             state: a `QueueState`, or the list of its jobs in the order they would finish.
-            job: a service time, or a `NewJob`.
+            job: a service time, or a `NewJob`. An array of service times gives an array, with
+                the cost of adding each alone.
         """
-        system, reasons = self._load(state, required_job(job))
-        improve(self._values, system, 0)
+        reasons: list[str] = []
+        price = partial(self._admission_cost, state, reasons)
+        cost = for_each("job", job, price) if is_several(job) else price(job)
         self._cautions.warn(reasons)
+        return cost
+
+    def _admission_cost(self, state: Any, reasons: list[str], job: Any) -> float:
+        system, own_reasons = self._load(state, required_job(job))
+        reasons += own_reasons
+        improve(self._values, system, 0)
         return float(self._values.costs[0])
 
     def lookahead_value(self, state: Any, next_rate: float, next_service_time: Any = None) -> float:
@@ -168,7 +255,8 @@ class Queue:
         rate, usual = float(next_rate), stream_moments(self._server.stream, next_rate)
         total = system_value(self._values, system, 0)
         total -= _mean_admission(self._values, system, rate, usual)
-        law = as_law(0.0 if next_service_time is None else next_service_time).distribution
+        given = 0.0 if next_service_time is None else law_or_sample(next_service_time)
+        law = as_law(given).distribution
         if law.moment():
             if law.cdf(0.0) > 0:
                 raise InputError("next_service_time can be 0 or more. Use a law that is never 0.")

@@ -2,12 +2,14 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qenvs.checks import one_of, whole_number
 from qenvs.engine.layout import AS_RATES, ON_ARRIVAL, System
@@ -22,8 +24,11 @@ from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.static import Lookahead, price_first_actions
 from qenvs.theory.lookahead.tables import build_dynamic, build_lookahead
+from qenvs.theory.queues.arguments import for_each, is_several
+from qenvs.theory.queues.delays import mean_per_job
 from qenvs.theory.queues.server_analysis import ServerAnalysis
 from qenvs.theory.splits import split as splits
+from qenvs.theory.splits.delays import Delays, delays_by_size
 from qenvs.theory.splits.named import SPLITS
 from qenvs.theory.splits.split import Split
 from qenvs.theory.values.admission import system_value
@@ -56,12 +61,12 @@ class StaticPolicy:
     """A rule that looks only at the job, with the value function that FPI and shaping use.
 
     Give one of `name`, `probabilities` and `thresholds`. A state is a `State`, or a list with each
-    server's list of remaining service times. Where a formula is only the nearest one, for this
-    system or for the state given, its number comes with one `QueueWarning`.
+    server's list or array of remaining service times. Where a formula is only the nearest one, for
+    this system or for the state given, its number comes with one `QueueWarning`.
 
     Args:
         scenario: a name, a TOML path, a dict or a `Scenario`.
-        name: rnd-uniform, rnd-rho, rnd-opt, sita-e, sita-es or sita-opt.
+        name: rnd-uniform, rnd-rho, rnd-opt, rnd-sqrt, sita-e, sita-es or sita-opt.
         probabilities: one per server, or a row of them per class.
         thresholds: server i takes the sizes above threshold i − 1, up to threshold i.
         by_count: the values use only the number of jobs at each server, as if their sizes
@@ -156,7 +161,7 @@ class StaticPolicy:
     @property
     def is_exact(self) -> bool:
         """Whether `mean_cost` is the very cost of running this policy."""
-        return not (self.approximations or self.split.switches_roles)
+        return not (self.split.switches_roles or any(self._conditions.of_mean()))
 
     def _check_servers(self) -> None:
         for server in dict.fromkeys(self.servers):
@@ -164,12 +169,79 @@ class StaticPolicy:
 
     @property
     def mean_cost(self) -> float:
-        """The long-run cost per job, before any role switching. It may be infinite."""
+        """The scenario's whole long-run cost per arriving job, before any role switching.
+
+        It is what `compare` measures as `cost_per_job`, and may be infinite.
+        """
         with self._explained():
             self._check_servers()
             cost = sum(server.cost_rate for server in self.servers) / self.scenario.job_rate
         self._cautions.warn(self._conditions.of_mean())
         return cost
+
+    def _mean(self, measure: str) -> float:
+        with self._explained():
+            return mean_per_job(self.servers, measure)
+
+    @property
+    def mean_response_time(self) -> float:
+        """Of admitted jobs, whatever the scenario's costs. It may be infinite."""
+        mean = self._mean("response")
+        self._cautions.warn(self._conditions.of_mean())
+        return mean
+
+    @property
+    def mean_waiting_time(self) -> float:
+        """The mean response time less the mean service time. It may be infinite."""
+        mean = self._mean("waiting")
+        self._cautions.warn(self._conditions.of_mean())
+        return mean
+
+    @property
+    def mean_slowdown(self) -> float:
+        """The mean of response time over the time at the total speed. It may be infinite."""
+        mean = self._mean("slowdown")
+        self._cautions.warn(self._conditions.of_mean())
+        return mean
+
+    def _by_size(self, size: ArrayLike, job_class: int | None) -> Delays:
+        with self._explained():
+            found = delays_by_size(self.scenario, self.split, self.servers, size, job_class)
+        found.approximations.extend(self._conditions.of_mean())
+        return found
+
+    def response_time(self, size: ArrayLike, job_class: int | None = None) -> Array:
+        """The mean response time of an admitted job of a given size.
+
+        Args:
+            size: its work; a number or an array.
+            job_class: the number of its class, if there are several.
+        """
+        found = self._by_size(size, job_class)
+        self._cautions.warn(found.approximations)
+        return found.response
+
+    def waiting_time(self, size: ArrayLike, job_class: int | None = None) -> Array:
+        """The mean response time of an admitted job of a given size, less its service time.
+
+        Args:
+            size: its work; a number or an array.
+            job_class: the number of its class, if there are several.
+        """
+        found = self._by_size(size, job_class)
+        self._cautions.warn(found.approximations)
+        return found.waiting
+
+    def slowdown(self, size: ArrayLike, job_class: int | None = None) -> Array:
+        """The mean response time of an admitted job, over its time at the total speed.
+
+        Args:
+            size: its work; a number or an array.
+            job_class: the number of its class, if there are several.
+        """
+        found = self._by_size(size, job_class)
+        self._cautions.warn(found.approximations)
+        return found.slowdown
 
     @property
     def switch_off_thresholds(self) -> Array:
@@ -220,29 +292,53 @@ class StaticPolicy:
         system = loaded_system(self.scenario, checked, AS_RATES if is_rate else ON_ARRIVAL)
         return system_value(values, system, 0)
 
-    def admission_costs(self, state: Any, job: NewJob | float) -> Array:
+    def _for_jobs(self, job: Any, price: Callable[[Any], Array]) -> Array:
+        count = self.scenario.num_servers
+        return for_each("job", job, price, count) if is_several(job) else price(job)
+
+    def admission_costs(self, state: Any, job: NewJob | ArrayLike) -> Array:
         """The extra cost of giving a job to each server; infinite where it is not eligible.
 
         Args:
             state: the servers' queues.
-            job: its size, or a `NewJob` with its class and holding cost too.
+            job: its size, or a `NewJob` with its class and holding cost too. An array of sizes
+                gives a row for each.
         """
-        values, (checked, new) = self.compiled_values(), self._with_job(state, job)
-        self._cautions.warn(self._conditions.of_admission(checked, new))
-        improve(values, loaded_system(self.scenario, checked), 0)
-        return self._where_eligible(new, values.costs[:-1])
+        values, reasons = self.compiled_values(), []
 
-    def lookahead_costs(self, state: Any, job: NewJob | float, second: int | str) -> Array:
+        def price(one: Any) -> Array:
+            checked, new = self._with_job(state, one)
+            reasons.append(self._conditions.of_admission(checked, new))
+            improve(values, loaded_system(self.scenario, checked), 0)
+            return self._where_eligible(new, values.costs[:-1])
+
+        costs = self._for_jobs(job, price)
+        self._cautions.warn(chain(*reasons))
+        return costs
+
+    def lookahead_costs(self, state: Any, job: NewJob | ArrayLike, second: int | str) -> Array:
         """The extra cost of giving a job to each server, when the next job's server is set too.
 
         Args:
             state: the servers' queues, which must be FCFS or LCFS.
-            job: its size, or a `NewJob` with its class and holding cost too.
+            job: its size, or a `NewJob` with its class and holding cost too. An array of sizes
+                gives a row for each.
             second: the next job's server, or its rule: "lwl" for the least backlog, or "myopic"
                 for the least added holding cost. A tie goes to the lower index.
         """
-        ahead, (checked, new) = self.compiled_lookahead(), self._with_job(state, job)
-        system = loaded_system(self.scenario, checked)
+        ahead, reasons = self.compiled_lookahead(), []
+
+        def price(one: Any) -> Array:
+            checked, new = self._with_job(state, one)
+            reasons.append(self._conditions.of_lookahead(checked, new, second))
+            system = loaded_system(self.scenario, checked)
+            return self._where_eligible(new, self._lookahead_costs(ahead, system, second))
+
+        costs = self._for_jobs(job, price)
+        self._cautions.warn(chain(*reasons))
+        return costs
+
+    def _lookahead_costs(self, ahead: Lookahead, system: System, second: int | str) -> Array:
         if isinstance(second, str):
             rule = one_of("second action", second, ("myopic", "lwl"))
             look_ahead_dynamically(build_dynamic(self.scenario, ahead, rule), system, 0)
@@ -253,8 +349,7 @@ class StaticPolicy:
             same, other = ahead.second_with[:, index].sum(), ahead.second_without[:, index].sum()
             is_same = np.arange(system.num_servers) == index
             costs = ahead.values.costs[:-1] + np.where(is_same, same, other)
-        self._cautions.warn(self._conditions.of_lookahead(checked, new, second))
-        return self._where_eligible(new, costs)
+        return costs
 
     def _check_plain_fcfs(self, what: str, remedy: str) -> None:
         if any(server.discipline != "fcfs" or server.by_count for server in self.servers):

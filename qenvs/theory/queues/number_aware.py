@@ -9,6 +9,7 @@ from qenvs.checks import non_negative, non_negative_array, one_of, whole_number
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.limits import MAX_QUEUED_JOBS
 from qenvs.model.distributions import Array
+from qenvs.theory.queues.arguments import usual_name
 
 __all__ = ["ExponentialQueue"]
 
@@ -143,11 +144,11 @@ class ExponentialQueue:
         """The value of an M/M/1 queue whose jobs each have their own cost per unit time.
 
         Args:
-            discipline: "fcfs", "lcfs" (preemptive) or "ps".
+            discipline: "fcfs" (or "fifo"), "lcfs" (or "lifo"; preemptive) or "ps".
             holding_costs: Of the jobs present, in order of service.
             mean_holding_cost: Of the jobs to come, whose costs are independent of their sizes.
         """
-        one_of("discipline", discipline, ("fcfs", "lcfs", "ps"))
+        discipline = one_of("discipline", usual_name(discipline), ("fcfs", "lcfs", "ps"))
         if self.servers > 1 or self.capacity:
             raise NotApplicableError(
                 "holding_value needs one server and no capacity. "

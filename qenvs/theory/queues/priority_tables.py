@@ -16,6 +16,7 @@ import numpy as np
 
 from qenvs.model.distributions import Array, Distribution
 from qenvs.theory.basics.lookup import LookupBuilder, through
+from qenvs.theory.queues.size_pieces import SizePieces
 from qenvs.theory.queues.streams import Stream
 
 STRETCH, OWN_TIME, BELOW, ABOVE = range(4)
@@ -38,23 +39,21 @@ def size_grid(law: Distribution) -> Array:
 
 
 class PriorityTables:
-    """Sums over pieces that alternate: an open cell, then the node that closes it."""
+    """The columns at each node, and the mean response times that follow from them."""
 
     def __init__(self, stream: Stream, discipline: str) -> None:
         self._stream, self._discipline = stream, discipline
         self._power = 2 if discipline == "sptp" else 1
         self._nodes = nodes = size_grid(stream.time)
-        inner = np.column_stack([np.nextafter(nodes[1:], 0), nodes[1:]]).ravel()
-        edges = np.concatenate([[0.0], inner, [np.inf]])
-        self._pieces = edges[:-1], edges[1:]
-        self._stretch = 1 / (1 - stream.work(1, high=edges))
+        self._pieces = SizePieces(stream, nodes)
+        self._stretch = 1 / (1 - stream.work(1, high=self._pieces.edges))
         self._over_d = self._stretch[:-1] * self._stretch[1:]
         keys, ends = nodes**self._power, self._stretch[:-2]
         mean_stretch = (ends[0::2] + ends[1::2]) / 2
         self._own_time = np.append(0.0, np.cumsum(mean_stretch * np.diff(keys)))
 
     def _weighted(self, power: float) -> Array:
-        return self._stream.cost(power, *self._pieces) * self._over_d
+        return self._stream.cost(power, *self._pieces.bounds) * self._over_d
 
     @property
     def whole(self) -> float:
@@ -77,16 +76,24 @@ class PriorityTables:
         stream = self._stream
         if self._discipline == "spt":
             return float(stream.cost(1) + (self.whole and stream.work(2) * self.whole / 2))
-        # Each piece is represented by its mean, and b(x) x is exact on it.
-        mass, work = stream.work(0, *self._pieces), stream.work(1, *self._pieces)
-        x = np.clip(work[mass > 0] / mass[mass > 0], *(edge[mass > 0] for edge in self._pieces))
-        x = np.maximum(x, np.finfo(float).tiny ** 0.25)
+        pieces = self._pieces
+        return pieces.cost_rate(self._preemptive(pieces.means, self._over_d[pieces.has_jobs]))
+
+    def response_time(self, x: Array) -> Array:
+        """T(x), for any x."""
+        stream = self._stream
+        over_d = 1 / (1 - stream.work(1, high=np.nextafter(x, 0))) / (1 - stream.work(1, high=x))
+        if self._discipline == "spt":
+            return x + stream.work(2) * over_d / 2
+        return self._preemptive(x, over_d)
+
+    def _preemptive(self, x: Array, over_d: Array) -> Array:
+        """T(x) under SRPT or SPTP, given 1 / D(x)."""
         keys, last = x**self._power, self._nodes[-1] ** self._power
         own = np.interp(keys, self._nodes**self._power, self._own_time)
         own = (own + np.maximum(keys - last, 0) * self._stretch[-1]) / x ** (self._power - 1)
-        ahead = stream.work(2, high=x) + x * x * self._longer_jobs(x)
-        response = own + ahead * self._over_d[mass > 0] / 2
-        return float(stream.cost(1, *self._pieces)[mass > 0] @ (response / x))
+        ahead = self._stream.work(2, high=x) + x * x * self._longer_jobs(x)
+        return own + ahead * over_d / 2
 
     def _longer_jobs(self, x: Array) -> Array:
         """λE[(the part of a longer job that outranks size x)² / x²]."""

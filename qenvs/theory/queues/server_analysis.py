@@ -10,6 +10,7 @@ from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.backlog_curve import ValueCurve
 from qenvs.theory.basics.setup_delay import SetupDelay
 from qenvs.theory.batches.queue import BatchQueue
+from qenvs.theory.queues import least_attained
 from qenvs.theory.queues.number_aware import ExponentialQueue
 from qenvs.theory.queues.priority_tables import PriorityTables
 from qenvs.theory.queues.streams import Stream
@@ -46,10 +47,13 @@ class ServerAnalysis:
     def is_stable(self) -> bool:
         return self.load < 1 - 1e-12 or self.server.capacity is not None
 
-    def check(self) -> None:
-        """Refuse what has no value function."""
+    def check_stable(self) -> None:
         if not self.is_stable:
             raise NotApplicableError(f"server {self.index} is unstable, at load {self.load:.3g}")
+
+    def check(self) -> None:
+        """Refuse what has no value function."""
+        self.check_stable()
         if self.scenario.costs.penalties and (self.discipline != "fcfs" or self.by_count):
             raise NotApplicableError(
                 f"the cost {self.scenario.costs.penalties[0].label!r} has a value function only "
@@ -91,10 +95,12 @@ class ServerAnalysis:
             and self.scenario.batch_order != "given",
         }
         if self.by_count:
+            # Under PS, the counts and the mean stay per unit of size depend on the load alone.
+            is_insensitive = of_mean and self.discipline == "ps"
             found |= {
-                "sizes are taken as exponential": not is_exponential,
+                "sizes are taken as exponential": not (is_exponential or is_insensitive),
                 "the discipline is taken to ignore sizes": self.discipline in _BY_PRIORITY,
-                "jobs are taken to cost alike": varied,
+                "jobs are taken to cost alike": varied and not is_insensitive,
                 "switching off and backlog costs are left out": self.switches_off
                 or self._has_backlog_costs,
             }
@@ -118,7 +124,8 @@ class ServerAnalysis:
     def penalty_approximations(self, backlog: float = 0.0) -> list[str]:
         """Those of a user's own penalty, up to this backlog."""
         own = [p for p in self.scenario.costs.penalties if isinstance(p, CustomPenalty)]
-        return self._kept_queue.approximations(own, backlog) if own and self.stream.parts else []
+        is_priced = own and self.stream.parts and self.is_stable
+        return self._kept_queue.approximations(own, backlog) if is_priced else []
 
     @cached_property
     def _kept_queue(self) -> BatchQueue:
@@ -200,19 +207,36 @@ class ServerAnalysis:
             stream.rate, service_rate, servers=server.channels, capacity=server.capacity
         )
 
+    @property
+    def fcfs_wait(self) -> float:
+        """The mean wait under FCFS without setup."""
+        square = float(self.stream.work(2))
+        if self.scenario.batch is not None and square < math.inf:
+            return self._batch_queue(False).mean_waiting_time
+        return square / (2 * (1 - self.load))
+
+    @property
+    def setup_wait(self) -> float:
+        """What switching off adds to the mean response time."""
+        return self.setup_factor * self.setup.extra_wait() if self.switches_off else 0.0
+
+    @property
+    def delay_cost_rate(self) -> float:
+        """λE[B T], at a server that is not valued by its count."""
+        return self._holding_cost_rate() + _times(self.stream.cost_rate, self.setup_wait)
+
     def _holding_cost_rate(self) -> float:
         """λE[B T] without setup."""
         stream = self.stream
         if self.tables:
             return self.tables.holding_cost_rate()
+        if self.discipline == "fb" and stream.parts:
+            return least_attained.holding_cost_rate(stream)
         if self.discipline != "fcfs":
             return float(stream.cost(1)) / (1 - self.load)
-        if not stream.cost_rate or stream.work(2) == math.inf:
-            return _times(stream.cost_rate, math.inf)
-        waiting = float(stream.work(2)) / (2 * (1 - self.load))
-        if self.scenario.batch is not None:
-            waiting = self._batch_queue(False).mean_waiting_time
-        return float(stream.cost(1)) + stream.cost_rate * waiting
+        if not stream.cost_rate:
+            return 0.0
+        return float(stream.cost(1)) + stream.cost_rate * self.fcfs_wait
 
     @property
     def _setup_holding_rate(self) -> float:

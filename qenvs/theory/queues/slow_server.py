@@ -1,11 +1,14 @@
 """One queue for a fast and a slow exponential server, where a threshold rule is optimal."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qenvs.checks import non_negative, whole_number
 from qenvs.errors import InputError, NotApplicableError
+from qenvs.theory.queues.arguments import for_each, is_several
 
 _HIGHEST_THRESHOLD = 500
 
@@ -36,12 +39,15 @@ class SlowServerQueue:
         if self.load >= 1:
             raise NotApplicableError(f"The queue is unstable at load {self.load:.3g}. Lower it.")
 
-    def mean_response_time(self, threshold: int) -> float:
+    def mean_response_time(self, threshold: ArrayLike) -> Any:
         """The mean response time under a threshold rule, from the balance equations.
 
         Args:
             threshold: The number of waiting jobs at which the slow server takes one; 1 to 500.
+                An array of them gives an array.
         """
+        if is_several(threshold):
+            return for_each("threshold", threshold, self.mean_response_time)
         top = whole_number("threshold", threshold, 1, _HIGHEST_THRESHOLD)
         # A state is (jobs not at the slow server, jobs at it).
         rates = np.zeros((top + 1, 2, top + 1, 2))

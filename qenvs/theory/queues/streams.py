@@ -1,6 +1,6 @@
 """The Poisson stream of jobs that one server sees under a static policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ class Part(NamedTuple):
     time: Distribution
     flat: float
     inverse: float
+    slowdown: float  #: a job's slowdown is its response time, times this over x
 
 
 def cost_terms(scenario: Scenario, flow: Flow) -> tuple[float, float]:
@@ -35,7 +36,7 @@ def part_of(scenario: Scenario, flow: Flow, index: int, share: float, size: Dist
     """The part that a server gets when it takes this share of a class, with these sizes."""
     speed, (flat, inverse) = float(flow.speeds[index]), cost_terms(scenario, flow)
     rate = scenario.job_rate * flow.share * share
-    return Part(rate, size.divided_by(speed), flat, inverse / speed)
+    return Part(rate, size.divided_by(speed), flat, inverse / speed, scenario.total_speed / speed)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Stream:
         batch_rate, share = scenario.instant_rate, rate / scenario.job_rate
         batches = thinned_batches(batch_rate, scenario.batch.distribution, min(share, 1.0))
         return cls(tuple(parts), *batches)
+
+    def priced_by(self, measure: str) -> "Stream":
+        """The same jobs, if all that they cost is their "response" time or their "slowdown"."""
+        flat = float(measure == "response")
+        parts = (p._replace(flat=flat, inverse=(1 - flat) * p.slowdown) for p in self.parts)
+        return replace(self, parts=tuple(parts))
 
     def work(self, power: float, low: ArrayLike = -1.0, high: ArrayLike = np.inf) -> Array:
         """λ E[X^power; low < X ≤ high]."""

@@ -53,6 +53,16 @@ def build_routing(scenario: Scenario, split: Split) -> Routing:
     )
 
 
+def chances_by_size(routing: Routing, job_class: int, sizes: Array) -> Array:
+    """[server, ...]: the probability that a job of each size goes there, with roles unswapped."""
+    bounds = routing.bounds[job_class]
+    ends, reached = bounds["size"], bounds["chance"] + np.zeros_like(sizes)[..., None]
+    if routing.by_size:
+        reached = np.where(sizes[..., None] == ends, reached, sizes[..., None] < ends)
+    by_position = np.moveaxis(np.diff(reached, prepend=0), -1, 0)
+    return by_position[np.argsort(routing.roles)]
+
+
 @inline
 def cast_roles(routing: Routing, system: System, env: int) -> None:
     if routing.switches_roles:
