@@ -30,6 +30,7 @@ nav:
       - Theory: theory.md
       - The optimum: optimum.md
       - Gallery: gallery.md
+      - The papers, section by section: coverage.md
       - Speed: speed.md
       - Architecture: architecture.md
       - Compatibility: compatibility.md

@@ -118,7 +118,17 @@ class Rule(Spec):
 
 class Claim(Spec):
     text: str
+    #: The section or slide that states it.
+    source: str | None = None
+    #: It is a question of the study's own, for which the source does not answer.
+    further: bool = False
     rules: Annotated[tuple[Rule, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.further and self.source:
+            raise InputError("a further question has no source. Leave out source, or further.")
+        return self
 
 
 class Study(Spec):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qenvs.baselines.experiments.studies.claims import HOLDS, Samples, Verdict, judge, paired_ratio
 from qenvs.baselines.experiments.studies.definition import (
+    Claim,
     Line,
     Panel,
     Study,
@@ -71,14 +72,21 @@ class Findings:
 
     def __str__(self) -> str:
         lines = [printable(f"{self.study.name}: {self.study.title} ({self.folder})")]
-        for verdict in self.verdicts:
-            lines.append(wrapped(f"{verdict.verdict.upper()}: {verdict.claim} ({verdict.summary})"))
-            telling = [c for c in verdict.checks if c.verdict == verdict.verdict != HOLDS]
-            lines += [wrapped(f"  {check}") for check in telling[:_CHECKS_SHOWN]]
+        judged = list(zip(self.study.claims, self.verdicts, strict=True))
+        for further, heading in ((False, []), (True, ["Further questions, not the source's:"])):
+            own = [line for pair in judged if pair[0].further == further for line in _told(*pair)]
+            lines += heading + own if own else []
         warned = sum(bool(row["warnings"]) for row in self.rows)
         if warned:
             lines.append(f"! {warned} of {len(self.rows)} points carry a warning; see data.csv.")
         return "\n".join(lines)
+
+
+def _told(claim: Claim, verdict: Verdict) -> Iterator[str]:
+    notes = "; ".join(filter(None, [claim.source, verdict.summary]))
+    yield wrapped(f"{verdict.verdict.upper()}: {verdict.claim} ({notes})")
+    telling = [c for c in verdict.checks if c.verdict == verdict.verdict != HOLDS]
+    yield from (wrapped(f"  {check}") for check in telling[:_CHECKS_SHOWN])
 
 
 def reproduce(
@@ -149,8 +157,8 @@ def _points(study: Study, quick: bool, seed: int) -> Iterator[_Point]:
                     lengths = lengths._replace(jobs=max(lengths.jobs // _QUICK, 1))
                 elif quick:
                     lengths = lengths._replace(replications=max(lengths.replications // _QUICK, 2))
-                policy = line.policy or ""
-                cell = Cell(scenario, policy, seed, lengths, **beyond_name(policy))
+                carried = beyond_name(line.policy) if line.policy else {}
+                cell = Cell(scenario, line.policy or "", seed, lengths, **carried)
                 yield _Point(panel, line, x, cell)
 
 
@@ -189,7 +197,12 @@ def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> F
         row = (panel.title, line.name, x, value.mean, value.ci95, jobs, " ".join(warnings))
         rows.append(dict(zip(_COLUMNS, row, strict=True)))
     verdicts = [judge(claim, study.panels, samples) for claim in study.claims]
-    claims = [v._asdict() | {"checks": [c._asdict() for c in v.checks]} for v in verdicts]
+    claims = [
+        verdict._asdict()
+        | {"source": claim.source, "further": claim.further}
+        | {"checks": [check._asdict() for check in verdict.checks]}
+        for claim, verdict in zip(study.claims, verdicts, strict=True)
+    ]
     header = {"format": FORMAT, "study": study.name, "seed": points[0].cell.seed}
     write_json(folder / _CLAIMS, header | {"claims": claims, "failures": failures})
     write_atomically(folder / _DATA, as_csv(rows))

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from qenvs import InputError, load_scenario
-from qenvs.baselines.experiments.studies import load_study, reproduce, study_names
+from qenvs.baselines.experiments.studies import load_study, reproduce
 from qenvs.baselines.experiments.studies.claims import judge
 from qenvs.baselines.experiments.studies.definition import Claim, Panel
 from qenvs.baselines.experiments.studies.formulas import FORMULAS
@@ -32,10 +31,12 @@ jobs = 20_000
 
 [[claims]]
 text = "A random split is two M/M/1 queues."
+source = "Section 2"
 rules = [{ of = "rnd-uniform", over = "M/M/1", above = 0.95, below = 1.05 }]
 
 [[claims]]
 text = "It beats LWL."
+further = true
 rules = [{ of = "rnd-uniform", over = "lwl", below = 1 }]
 """
 
@@ -95,6 +96,11 @@ def test_a_users_study_gives_its_data_figure_and_verdicts(tmp_path):
     assert [own.verdict for own in found.verdicts] == ["holds", "does not hold"]
     stored = json.loads((tmp_path / "own" / "claims.json").read_text())
     assert [claim["verdict"] for claim in stored["claims"]] == ["holds", "does not hold"]
+    assert [(c["source"], c["further"]) for c in stored["claims"]] == [
+        ("Section 2", False),
+        (None, True),
+    ]
+    assert re.search(r"\(Section 2; 2 pass\)\nFurther questions.*\nDOES NOT HOLD", str(found))
     assert (tmp_path / "own" / "figure.png").read_bytes().startswith(b"\x89PNG")
     rows = list(csv.DictReader((tmp_path / "own" / "data.csv").read_text().splitlines()))
     assert len(rows) == 6
@@ -125,6 +131,7 @@ def test_a_line_that_fails_is_reported_and_decides_nothing(tmp_path):
         ('over = "lwl"', 'over = "lwk"', "Did you mean 'lwl'"),
         (", below = 1 }", " }", "a bound"),
         (", below = 1 }", ", below = 1, at = [0.4] }", "Unknown x"),
+        ("further = true", 'further = true\nsource = "1"', "has no source"),
         ("mean-cost", "mean", "Unknown formula"),
         ("jobs =", "job =", "Did you mean 'jobs'"),
         ("vary.load", "vary.laod", "Did you mean 'load'"),
@@ -143,6 +150,19 @@ def test_the_waking_backlog_of_greedy_is_the_setup():
     assert FORMULAS["waking-backlog"][0](scenario, "greedy") == pytest.approx(1.7, abs=1e-5)
 
 
+def test_fpi_wakes_the_tutorials_second_server_at_eleven_fourteenths():
+    found = FORMULAS["waking-backlog"][0](load_scenario("energy-wake-both"), "fpi:rnd-uniform")
+    assert found == pytest.approx(11 / 14, abs=1e-5)
+
+
+def test_a_formula_may_have_no_policy(tmp_path):
+    lines = '[{ formula = "threshold-by-means" }]'
+    panel = f'title = "p"\nscenario = "energy-single"\nvary.load = [0.5]\nlines = {lines}'
+    (tmp_path / "own.toml").write_text(f'title = "t"\n[[panels]]\n{panel}')
+    (found,) = reproduce(tmp_path / "own.toml", out=tmp_path, workers=1, progress=False)
+    assert [row["mean"] for row in found.rows] == pytest.approx([3])
+
+
 def test_the_variability_axes_are_true():
     pareto, weibull = load_study("fcfs-variability").panels[0], load_study("lcfs").panels[1]
     laws = [
@@ -151,13 +171,3 @@ def test_the_variability_axes_are_true():
     assert [law.mean() for law in laws] == pytest.approx([1] * len(laws), rel=1e-4)
     laws += map(stats.weibull_min, weibull.vary["size.shape"])
     assert [law.std() / law.mean() for law in laws] == pytest.approx(pareto.x + weibull.x, rel=1e-4)
-
-
-def test_every_study_and_claim_is_in_the_gallery():
-    studies = [load_study(name) for name in study_names()]
-    docs = Path(__file__).parents[3] / "docs"
-    gallery = (docs / "gallery.md").read_text(encoding="utf-8")
-    assert [c.text for study in studies for c in study.claims if c.text not in gallery] == []
-    images = re.findall(r"\]\((images/.*?)\)", gallery)
-    assert {f"images/study-{study.name}.png" for study in studies} <= set(images)
-    assert [image for image in images if not (docs / image).is_file()] == []

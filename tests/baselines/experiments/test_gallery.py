@@ -1,0 +1,44 @@
+"""The gallery and the README say what the stored results of the studies do."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from qenvs.baselines.studies import load_study, study_names
+
+GALLERY = runpy.run_path(str(Path(__file__).parents[3] / "docs/site/gallery.py"))
+PAGE, README = (GALLERY[name].read_text(encoding="utf-8") for name in ("PAGE", "README"))
+
+
+def test_the_pages_are_made_from_the_results():
+    for text, refreshed, old, new in (
+        (PAGE, GALLERY["refreshed"], "| holds |", "| fails |"),
+        (README, GALLERY["refreshed_readme"], " hold, ", "0 hold, "),
+    ):
+        assert old in text
+        assert refreshed(text.replace(old, new)) == text, "Run python docs/site/gallery.py"
+
+
+def test_every_study_is_shown_with_its_picture():
+    assert sorted(re.findall(r"made: verdicts \| (\S+)", PAGE)) == study_names()
+    assert sorted(file.stem for file in GALLERY["RESULTS"].iterdir()) == study_names()
+
+
+def test_results_are_known_by_what_was_run_and_checked():
+    study = load_study("srpt")
+    claim, panel = study.claims[0], study.panels[0]
+    looser = claim.replace(rules=[claim.rules[0].replace(below=2)])
+    changes = [
+        {"claims": [claim.replace(text="Reworded."), *study.claims[1:]]},
+        {"claims": [looser, *study.claims[1:]]},
+        {"panels": [panel.replace(jobs=10)]},
+    ]
+    digests = [GALLERY["digest"](study.replace(**change)) for change in changes]
+    assert [own == GALLERY["digest"](study) for own in digests] == [True, False, False]
+
+
+@pytest.mark.parametrize("name", study_names())
+def test_a_claim_is_the_papers_or_ours(name):
+    assert [c.text for c in load_study(name).claims if not (c.source or c.further)] == []
