@@ -1,4 +1,4 @@
-"""The studies' tables in gallery.md and their tally in the README, from docs/studies/.
+"""The studies' tables in the manual and their tally in the README, from docs/studies/.
 
 python docs/site/gallery.py                           # the pages, from the stored results
 python docs/site/gallery.py --run FOLDER [STUDY ...]  # first rerun studies, and store those
@@ -20,6 +20,7 @@ from qenvs.baselines.studies import Findings, Study, load_study, reproduce, stud
 
 DOCS = Path(__file__).parents[1]
 PAGE, README, RESULTS = DOCS / "gallery.md", DOCS.parent / "README.md", DOCS / "studies"
+INFORMATION = DOCS / "information.md"
 _BLOCK = re.compile(r"(<!-- made: (.*?) -->\n).*?(<!-- end -->)", re.S)
 _TALLY = re.compile(r"^- Of the papers' \d+ statements.*\n(?:  .*\n)*", re.M)
 _VERDICTS = {HOLDS: "holds", FAILS: "**does not hold**", UNDECIDED: "**undecided**"}
@@ -187,7 +188,7 @@ def main() -> None:
     if options.run:
         for found in reproduce(options.studies, out=options.run, workers=options.workers):
             store(found)
-    for file, refresh in ((PAGE, refreshed), (README, refreshed_readme)):
+    for file, refresh in ((PAGE, refreshed), (INFORMATION, refreshed), (README, refreshed_readme)):
         file.write_text(refresh(file.read_text(encoding="utf-8")), encoding="utf-8")
 
 

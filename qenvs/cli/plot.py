@@ -71,6 +71,12 @@ def energy(results: Results, out: Out, against: Against = None, where: Where = N
 
 
 @app.command()
+def rules(results: Results, out: Out) -> None:
+    """The 95th percentile against energy, with a curve for each scaling rule or timer."""
+    _draw("rules", out, results)
+
+
+@app.command()
 def tails(results: Results, out: Out, against: Against = None, where: Where = None) -> None:
     """The median and high percentiles of response time."""
     _draw("tails", out, results, against=against, where=where)

@@ -171,7 +171,7 @@ def _measured(point: _Point, store: Store) -> tuple[list[float], list[str]]:
     elif cell.key in store.failed:
         raise InputError(store.failed[cell.key].reason)
     else:
-        result = store.finished[cell.key][0]
+        result = store.finished[cell.key].with_references[0]
         costs, warnings = costs_of(result, cell.lengths.replications), result.warnings
         is_infinite = result.cost_per_job.infinite
     if is_infinite:
@@ -193,7 +193,7 @@ def _report(study: Study, points: list[_Point], folder: Path, store: Store) -> F
         if not any(warning.startswith("Unstable:") for warning in warnings):
             drawn[panel.title, line.name, x] = costs
         value = Estimate(costs[0], 0.0) if line.formula else Estimate.of(costs)
-        jobs = 0 if line.formula else store.finished[cell.key][0].jobs
+        jobs = 0 if line.formula else store.finished[cell.key].with_references[0].jobs
         row = (panel.title, line.name, x, value.mean, value.ci95, jobs, " ".join(warnings))
         rows.append(dict(zip(_COLUMNS, row, strict=True)))
     verdicts = [judge(claim, study.panels, samples) for claim in study.claims]

@@ -9,7 +9,10 @@ import pytest
 from qenvs.baselines.studies import load_study, study_names
 
 GALLERY = runpy.run_path(str(Path(__file__).parents[3] / "docs/site/gallery.py"))
-PAGE, README = (GALLERY[name].read_text(encoding="utf-8") for name in ("PAGE", "README"))
+GALLERY_PAGE, INFORMATION, README = (
+    GALLERY[name].read_text(encoding="utf-8") for name in ("PAGE", "INFORMATION", "README")
+)
+PAGE = GALLERY_PAGE + INFORMATION
 
 
 def test_the_pages_are_made_from_the_results():
