@@ -13,6 +13,7 @@ MAX_RECORDED_CHANGES = 50_000_000  # of a server's state or number of jobs
 MAX_TIMELINE_ROWS = 5_000_000
 MAX_TIMELINE_ROWS_OF_ALL_SERVERS = 1_000_000_000
 MAX_BATCH_SIZE = 100_000
+MAX_PRICED_POSITIONS = 1_000  # in a penalty's position_factors
 MAX_SCENARIO_BYTES = 16 * 2**20
 MAX_NESTING = 16
 MAX_TRACE_BYTES = 4 * 2**30  # after decompression

@@ -118,6 +118,16 @@ class Server:
                 self.switch_offs += 1
 
 
+def backlog_cost(server, integral):
+    """What a server has paid for a function of its backlog, given that function's integral."""
+    spans = ((period.end - period.start, *period.backlogs) for period in server.history)
+    return sum(
+        span * (integral(before) - integral(after)) / (before - after)
+        for span, before, after in spans
+        if before > after
+    )
+
+
 def simulate(servers, arrivals):
     """`arrivals` holds (time, size, holding cost, server, stay-on flags or None) for each job.
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,13 +33,27 @@ def growths(scenario: Scenario) -> dict[str, Growth]:
         "holding": Growth(wait=1, size=1, is_known=all_pay),
         "backlog": Growth(backlog=1),
         "backlog_squared": Growth(backlog=2),
+        "backlog_function": _of_backlog_functions(scenario),
         **{p.label: _of_penalty(p, scenario.mean_service_time) for p in scenario.costs.penalties},
     }
 
 
+def _of_backlog_functions(scenario: Scenario) -> Growth:
+    time, powers = scenario.mean_service_time, [0.0]
+    for cost in filter(None, {server.costs.backlog_function for server in scenario.each_server}):
+        powers.append(_power(partial(_backlog_cost, cost.table(time), time)))
+    return Growth(backlog=max(powers), is_known=False)
+
+
+def _backlog_cost(table: Any, time: float, far: float) -> float:
+    return float(table(far * time)) if far * time <= table.x[-1] else math.inf
+
+
 def _of_penalty(penalty: Penalty, time: float) -> Growth:
     if isinstance(penalty, Power):
-        return Growth(penalty.exponent, penalty.exponent * (penalty.of == "response"))
+        size = penalty.exponent * (penalty.of == "response")
+        all_pay = not (penalty.servers or penalty.classes or 0 in (penalty.position_factors or ()))
+        return Growth(penalty.exponent, size, is_known=all_pay)
     if not isinstance(penalty, CustomPenalty):
         return Growth()
     cost = penalty.function

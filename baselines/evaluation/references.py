@@ -61,6 +61,7 @@ def reference(name: str, scenario: Scenario) -> Policy:
     """A stand-in policy whose own `scenario` is the reference system."""
     costs, servers = scenario.costs, scenario.each_server
     is_priced = any(any(server.costs.fields().values()) for server in servers)
+    is_priced |= any(penalty.servers for penalty in costs.penalties)
     obstacles = {
         "jobs that some servers cannot take, or take more slowly": scenario.restricts_servers
         or any(kind.size_factors for kind in scenario.classes),

@@ -37,6 +37,8 @@ def _common_obstacles(scenario: Scenario) -> Iterator[str]:
         yield "It needs Poisson arrivals of single jobs."
     if scenario.costs.penalties or any(s.costs.backlog_squared for s in scenario.each_server):
         yield "It needs costs that are linear in time: no penalties, and no backlog_squared."
+    if any(server.costs.backlog_function for server in scenario.each_server):
+        yield "It needs costs that are linear in time: no backlog_function."
 
 
 def _backlog_obstacles(scenario: Scenario) -> Iterator[str]:

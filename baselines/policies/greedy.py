@@ -10,6 +10,7 @@ from qenvs.baselines.policies.switch_off import paired
 from qenvs.engine.accounting import in_service, penalty_cost
 from qenvs.engine.choice import delay_before_service, least
 from qenvs.engine.layout import FCFS, IDLE, LCFS, OFF, PS, WAITING, System
+from qenvs.engine.penalty_scopes import arriving_payer
 from qenvs.engine.policy import Policy
 from qenvs.engine.queues import backlog, current_key, job_at, key_for, remaining
 from qenvs.engine.step import service_time
@@ -57,7 +58,7 @@ def _own_cost_and_energy(data: Struct, system: System, env: int, index: int) -> 
     response, time = response_alone(data, system, env, index), service_time(system, env, index)
     delay = response + _tie_breaker(system, env, index)
     total = arriving_rate(system, env) * delay - system.weights[WAITING] * time
-    total += penalty_cost(system, response - time, time)
+    total += penalty_cost(system, arriving_payer(system, env, index), response - time, time)
     if server.power == OFF:
         total += spec.switch_on + spec.switch_off + (spec.running - spec.sleeping) * spec.mean_setup
     return total + (0.0 if spec.idle_limit == math.inf else (spec.running - spec.sleeping) * time)

@@ -2,10 +2,14 @@
 
 import math
 
+import numpy as np
+
+from qenvs.engine.backlog_costs import backlog_cost
 from qenvs.engine.journal import note_departure, note_interval
 from qenvs.engine.layout import (
     AS_RATES,
     BACKLOG,
+    BACKLOG_FUNCTION,
     BACKLOG_SQUARED,
     BUSY,
     DEADLINE,
@@ -22,11 +26,13 @@ from qenvs.engine.layout import (
     SETUP,
     SLEEPING,
     SLOWDOWN,
+    TIE,
     WAITING,
     Job,
     Server,
     System,
 )
+from qenvs.engine.penalty_scopes import Payer, queued_payer, scope_factor
 from qenvs.engine.queues import backlog
 from qenvs.jit import apart, float_bits, inline
 from qenvs.jit.hints import rarely
@@ -95,6 +101,17 @@ def _charge_server(
     ledger[env, BACKLOG] += spec.backlog * span * (start + end) / 2
     mean_square = (start * start + start * end + end * end) / 3
     ledger[env, BACKLOG_SQUARED] += spec.backlog_squared * span * mean_square
+    if spec.backlog_function:
+        ledger[env, BACKLOG_FUNCTION] += backlog_cost(
+            system.backlog_tables, index, start, pace, span
+        )
+
+
+@inline
+def _as_meant(waiting: float, size: float) -> float:
+    """A wait within rounding of a short decimal is that decimal, since a cost may jump there."""
+    decimal = np.rint(waiting * 1e9) / 1e9
+    return decimal if abs(decimal - waiting) <= TIE * (waiting + size) else waiting
 
 
 @inline
@@ -108,46 +125,54 @@ def _penalty(system: System, index: int, waiting: float, size: float) -> float:
         return 1.0 if time > penalty.parameter + 1e-9 * (size + penalty.parameter) else 0.0
     if penalty.kind == SATURATING:
         return -math.expm1(-penalty.parameter * time)
-    cost = system.custom_penalty(waiting, size)
+    cost = system.custom_penalty(index, _as_meant(waiting, size), size)
     if not math.isfinite(cost):
         raise ValueError("The custom penalty gave NaN or infinity. Make it finite for all jobs.")
     return cost
 
 
+@inline
+def _paid(system: System, index: int, payer: Payer, waiting: float, size: float) -> float:
+    factor = scope_factor(system.scopes, index, payer)
+    return factor * _penalty(system, index, waiting, size) if factor else 0.0
+
+
 @apart
-def penalty_cost(system: System, waiting: float, size: float) -> float:
+def penalty_cost(system: System, payer: Payer, waiting: float, size: float) -> float:
     """The weighted penalties of a job."""
     total = 0.0
     for index in range(len(system.penalties)):
-        total += system.weights[FIRST_PENALTY + index] * _penalty(system, index, waiting, size)
+        total += system.weights[FIRST_PENALTY + index] * _paid(system, index, payer, waiting, size)
     return total
 
 
 @apart
-def _charge_penalties(system: System, env: int, waiting: float, size: float) -> None:
+def _charge_penalties(system: System, env: int, payer: Payer, waiting: float, size: float) -> None:
     for index in range(len(system.penalties)):
-        system.ledger[env, FIRST_PENALTY + index] += _penalty(system, index, waiting, size)
+        system.ledger[env, FIRST_PENALTY + index] += _paid(system, index, payer, waiting, size)
 
 
 @inline
-def _charge_job(system: System, env: int, job: Job, response: float) -> None:
+def _charge_job(system: System, env: int, index: int, job: Job, response: float) -> None:
     system.ledger[env, RESPONSE] += response
     system.ledger[env, WAITING] += response - job.size
     system.ledger[env, SLOWDOWN] += response * job.slowdown_rate
     system.ledger[env, HOLDING] += response * job.holding_cost
     if len(system.penalties):
-        _charge_penalties(system, env, response - job.size, job.size)
+        _charge_penalties(system, env, queued_payer(job, index), response - job.size, job.size)
 
 
 @inline
 def _is_measured(system: System, env: int, job: Job) -> bool:
-    return system.tallies[env].first <= job.serial < system.tallies[env].last
+    latest = system.arrivals[env].serial
+    serial = latest - np.int32(latest - job.serial)  # a job keeps only the low bits
+    return bool(system.tallies[env].first <= serial < system.tallies[env].last)
 
 
 @inline
-def charge_arrival(system: System, env: int, server: Server, job: Job) -> None:
+def charge_arrival(system: System, env: int, index: int, server: Server, job: Job) -> None:
     if system.accounting == ON_ARRIVAL:
-        _charge_job(system, env, job, backlog(server))
+        _charge_job(system, env, index, job, backlog(server))
     elif system.accounting == ON_DEPARTURE:
         system.tallies[env].unfinished += _is_measured(system, env, job)
 
@@ -160,9 +185,9 @@ def charge_departure(system: System, env: int, index: int, server: Server, job: 
     if rarely(system.keeps_journal):
         note_departure(system, index, server, job, response)
     if system.accounting == AS_RATES and len(system.penalties):
-        _charge_penalties(system, env, response - job.size, job.size)
+        _charge_penalties(system, env, queued_payer(job, index), response - job.size, job.size)
     elif system.accounting == ON_DEPARTURE and _is_measured(system, env, job):
-        _charge_job(system, env, job, response)
+        _charge_job(system, env, index, job, response)
         _record(system, env, response)
 
 

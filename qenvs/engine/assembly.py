@@ -9,7 +9,9 @@ from numba import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT
+from qenvs.engine.backlog_costs import backlog_tables
 from qenvs.engine.layout import Feed, Journal, System
+from qenvs.engine.penalty_scopes import penalty_scopes
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
@@ -83,6 +85,8 @@ def build_system(
         weights=weights,
         penalties=np.array(list(map(_penalty, scenario.costs.penalties)), layout.Penalty.dtype()),
         custom_penalty=_custom_penalty(scenario),
+        scopes=penalty_scopes(scenario),
+        backlog_tables=backlog_tables(scenario),
         total_speed=scenario.total_speed,
         episode_jobs=scenario.episode_jobs or 0,
         first_bin=shortest.view(np.int64) >> BIN_SHIFT,
@@ -106,6 +110,7 @@ def _specs(scenario: Scenario) -> Array:
             "random_setup": not server.setup.distribution.is_fixed,
             "idle_limit": server.idle_limit,
             "twin": twin,
+            "backlog_function": server.costs.backlog_function is not None,
         }
         for name, value in fields.items():
             specs[name][alike] = value
@@ -134,6 +139,7 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         holding_costs=table(scenario.has_job_holding_costs, np.float64),
         classes=table(len(scenario.flows) > 1, np.int64),
         batch_left=table(scenario.batch, np.int64),
+        positions=table(scenario.costs.prices_positions, np.int64),
         setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 
@@ -150,22 +156,28 @@ def _penalty(penalty: costs.Penalty) -> tuple[int, bool, float]:
 
 
 def _custom_penalty(scenario: Scenario) -> Callback | None:
-    for penalty in scenario.costs.penalties:
+    found = None
+    for place, penalty in enumerate(scenario.costs.penalties):
         if isinstance(penalty, costs.CustomPenalty):
-            return _compile_penalty(penalty.function)
-    return None
+            found = _compile_penalty(penalty.function, place, found)
+    return found
 
 
 @lru_cache(maxsize=32)
-def _compile_penalty(function: Callable[[float, float], float]) -> Callback:
+def _compile_penalty(
+    function: Callable[[float, float], float], place: int, earlier: Callback | None
+) -> Callback:
+    """The penalty at `place` in the list. Any other is handed on to the `earlier` ones."""
     try:
-        compiled = user_kernel(function)
+        compiled, others = user_kernel(function), earlier.function if earlier else None
 
-        def penalty(_: Any, waiting: float, size: float) -> float:
+        def penalty(data: Any, index: int, waiting: float, size: float) -> float:
+            if others is not None and index != place:
+                return others(data, index, waiting, size)
             return np.float64(compiled(waiting, size))
 
         callback = Callback(user_kernel(penalty))
-        callback(0.0, 1.0)
+        callback(place, 0.0, 1.0)
     except (NumbaError, TypeError) as error:
         raise InputError(
             "costs.penalties: Numba cannot compile the custom function. Write it as "

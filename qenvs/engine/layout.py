@@ -25,10 +25,12 @@ AS_RATES, ON_ARRIVAL, ON_DEPARTURE = range(3)
 
 # The ledger's columns. Penalties follow, one column each.
 RESPONSE, WAITING, SLOWDOWN, HOLDING, BLOCKING, INELIGIBLE = range(6)
-RUNNING, SLEEPING, SWITCH_ON, SWITCH_OFF, BACKLOG, BACKLOG_SQUARED, FIRST_PENALTY = range(6, 13)
+RUNNING, SLEEPING, SWITCH_ON, SWITCH_OFF, BACKLOG, BACKLOG_SQUARED = range(6, 12)
+BACKLOG_FUNCTION, FIRST_PENALTY = range(12, 14)
 JOB_COSTS = ("response", "waiting", "slowdown", "holding")
 LOSS_COSTS = ("blocking", "ineligible")
-SERVER_COSTS = ("running", "sleeping", "switch_on", "switch_off", "backlog", "backlog_squared")
+_POWER_COSTS = ("running", "sleeping", "switch_on", "switch_off")
+SERVER_COSTS = (*_POWER_COSTS, "backlog", "backlog_squared", "backlog_function")
 
 POWER, DEADLINE, SATURATING, CUSTOM = range(4)
 
@@ -36,6 +38,7 @@ NOWHERE = -1
 #: Events this close, relative to the clock, are a tie that rounding must not reorder.
 TIE = 2.0**-44
 Small = Annotated[int, np.int32]
+Short = Annotated[int, np.int16]
 Tiny = Annotated[int, np.int8]
 
 
@@ -46,7 +49,9 @@ class Job(Record):
     arrived: float  #: on the server's clock
     holding_cost: float
     slowdown_rate: float  #: total speed over its work
-    serial: int  #: its place in the episode; negative in a given starting state
+    serial: Small  #: its place in the episode, wrapped around; negative in a given starting state
+    job_class: Short
+    position: Short  #: in its batch, up to the last that a penalty can tell apart
     padding: int  #: so that a job fills one cache line, and never straddles two
 
 
@@ -87,6 +92,7 @@ class ServerSpec(Record):
     switch_off: float
     backlog: float
     backlog_squared: float
+    backlog_function: bool
 
 
 class Arrival(Record):
@@ -97,6 +103,7 @@ class Arrival(Record):
     holding_cost: float
     job_class: int
     batch_left: int
+    position: int  #: in its batch, where a penalty depends on that
     serial: int
     random_key: Annotated[int, np.uint64]  #: changes with every job
     cursor: int  #: the next job in the feed
@@ -123,6 +130,22 @@ class Penalty(Record):
     kind: int
     of_response: bool
     parameter: float
+
+
+class Scopes(Struct):
+    """A job's penalty is multiplied by one entry of each table."""
+
+    servers: FloatTable  #: [penalty, server]
+    classes: FloatTable  #: [penalty, class]
+    positions: FloatTable  #: [penalty, position in the batch]; the last holds for later ones
+
+
+class BacklogTables(Struct):
+    """The integral of each `backlog_function` from 0, as a polynomial in each panel."""
+
+    starts: Floats  #: [panel]
+    integrals: FloatTable  #: [panel, term], the highest power first
+    spans: IntTable  #: [server, 2]: its first panel, and the one at whose start its table ends
 
 
 class JobEntry(Record):
@@ -177,9 +200,10 @@ class Feed(Struct):
     holding_costs: FloatTable
     classes: IntTable
     batch_left: IntTable
+    positions: IntTable
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
 
-    USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0}
+    USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0, "positions": 0}
 
 
 class System(Struct):
@@ -204,7 +228,9 @@ class System(Struct):
     dedicated: Ints  #: [class]: its only server if it needs no decision, or NOWHERE
     weights: Floats
     penalties: Annotated[Array, Penalty, 1]
-    custom_penalty: Annotated[Callback, Signature(float, float, float)]
+    custom_penalty: Annotated[Callback, Signature(float, int, float, float)]
+    scopes: Scopes
+    backlog_tables: BacklogTables
     total_speed: float
     episode_jobs: int  #: drain after this many; 0 for never
     first_bin: int

@@ -4,6 +4,8 @@ They lie in a ring. FCFS and LCFS add at one end. The other disciplines keep a s
 sorted by key, and let a long one become a binary heap, which a sorted line already is.
 """
 
+import numpy as np
+
 from qenvs.engine.layout import FCFS, LCFS, PS, SPT, SPTP, WEIGHTED, Job, Server, System
 from qenvs.jit import apart, inline
 
@@ -58,7 +60,9 @@ def current_key(server: Server, job: Job, in_service: bool) -> float:
 
 @inline
 def _precedes(one: Job, other: Job) -> bool:
-    return one.key < other.key or (one.key == other.key and one.serial < other.serial)
+    if one.key != other.key:
+        return one.key < other.key
+    return bool(np.int32(one.serial - other.serial) < 0)  # also where the serials wrap around
 
 
 @inline

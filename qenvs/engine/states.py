@@ -1,11 +1,14 @@
 """Put a given state into the engine, and read the present one out."""
 
+from typing import Any
+
 from qenvs.engine.layout import IDLE, LCFS, OFF, SETUP, System
 from qenvs.engine.queues import job_at, line_up, remaining
 from qenvs.engine.service import join
 from qenvs.engine.simulator import Simulator
 from qenvs.errors import InputError
 from qenvs.jit import kernel
+from qenvs.limits import MAX_PRICED_POSITIONS
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, QueuedJob, QueueState, State, as_state
 
@@ -32,7 +35,9 @@ def write_state(simulator: Simulator, env: int, state: State) -> None:
             size = job.size or job.remaining
             age = size - job.remaining if job.age is None else job.age
             rate = system.total_speed / (size * simulator.scenario.each_server[index].speed)
-            _add_job(system, env, index, (job.remaining, size, job.holding_cost, rate), serial, age)
+            fields = (job.remaining, size, job.holding_cost, rate)
+            scope = (job.job_class, min(job.position, MAX_PRICED_POSITIONS))
+            _add_job(system, env, index, fields, serial, age, scope)
             simulator.upkeep()
     if state.job is not None:
         for name, value in state.job.fields().items():
@@ -41,19 +46,28 @@ def write_state(simulator: Simulator, env: int, state: State) -> None:
 
 @kernel
 def _add_job(
-    system: System, env: int, index: int, job: tuple[float, ...], serial: int, age: float
+    system: System,
+    env: int,
+    index: int,
+    job: tuple[float, ...],
+    serial: int,
+    age: float,
+    scope: tuple[int, int],
 ) -> None:
     left, size, holding_cost, slowdown_rate = job
     server = system.servers[env, index]
-    join(system, server, left, size, holding_cost, slowdown_rate, serial).arrived = -age
+    added = join(system, server, left, size, holding_cost, slowdown_rate, serial)
+    added.arrived = -age
+    added.job_class, added.position = scope
 
 
 @kernel
-def _job_fields(system: System, env: int, index: int, position: int) -> tuple[float, ...]:
+def _job_fields(system: System, env: int, index: int, position: int) -> tuple[Any, ...]:
     server = system.servers[env, index]
     line_up(system, server)
     job = job_at(system, server, position)
-    return remaining(server, job), job.size, job.holding_cost, server.clock - job.arrived
+    age = server.clock - job.arrived
+    return remaining(server, job), job.size, job.holding_cost, age, job.job_class, job.position
 
 
 def read_state(system: System, env: int) -> State:
@@ -61,8 +75,15 @@ def read_state(system: System, env: int) -> State:
     for index, server in enumerate(system.servers[env]):
         rows = (_job_fields(system, env, index, position) for position in range(server["count"]))
         jobs = [
-            QueuedJob(remaining=min(left, size), size=size, holding_cost=holding_cost, age=age)
-            for left, size, holding_cost, age in rows
+            QueuedJob(
+                remaining=min(left, size),
+                size=size,
+                holding_cost=holding_cost,
+                age=age,
+                job_class=kind,
+                position=place,
+            )
+            for left, size, holding_cost, age, kind, place in rows
             if left > 0
         ]
         is_on = bool(server["power"] != OFF)

@@ -10,6 +10,7 @@ from qenvs.engine.queues import backlog, slot
 from qenvs.engine.service import advance, join, next_departure
 from qenvs.jit import inline, kernel, prefetch
 from qenvs.jit.hints import rarely
+from qenvs.limits import MAX_PRICED_POSITIONS
 
 #: The step of the SplitMix64 generator.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -72,7 +73,8 @@ def _place(system: System, env: int, action: int) -> None:
             become_ready(server)
     time, slowdown_rate = service_time(system, env, index), system.total_speed / arrival.size
     job = join(system, server, time, time, arrival.holding_cost, slowdown_rate, arrival.serial)
-    charge_arrival(system, env, server, job)
+    job.job_class, job.position = arrival.job_class, min(arrival.position, MAX_PRICED_POSITIONS)
+    charge_arrival(system, env, index, server, job)
 
 
 @inline
@@ -97,6 +99,7 @@ def load_next_job(system: System, env: int) -> None:
     arrival.size, arrival.holding_cost, arrival.job_class = _fed_job(feed, env, at)
     arrival.gap = feed.gaps[env, at]
     arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
+    arrival.position = feed.positions[env, at] if feed.positions.shape[1] else 0
     arrival.serial += 1
     arrival.random_key += GOLDEN
     arrival.cursor += 1

@@ -32,6 +32,7 @@ BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME =
 IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
 FIRST_QUEUED = 20
 JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(20, 25)
+PLACE_IN_BATCH = 40
 
 
 class Entry(Record):
@@ -71,6 +72,8 @@ def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> fl
         return 1.0 if arrival.job_class == entry.position else 0.0
     if entry.shows == BATCH_LEFT:
         return float(arrival.batch_left)
+    if entry.shows == PLACE_IN_BATCH:
+        return float(arrival.position)
     if entry.shows == BATCH_WORK:
         total = 0.0
         for number in range(1, arrival.batch_left + 1):

@@ -75,6 +75,8 @@ class Interface:
             entries |= {f"class.{flow.name}": (shows.IN_CLASS, index) for index, flow in flows}
         if scenario.batch:
             entries["batch.left"] = (shows.BATCH_LEFT, 0)
+        if scenario.costs.prices_positions:
+            entries["batch.position"] = (shows.PLACE_IN_BATCH, 0)
         if scenario.batch and self._has_sizes:
             entries["batch.work"] = (shows.BATCH_WORK, 0)
             fields = {"size": shows.BATCH_SIZE}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qenvs import limits
-from qenvs.checks import whole_number
+from qenvs.checks import unknown, whole_number
 from qenvs.errors import InputError, LimitError
 from qenvs.model.arrivals import Poisson
 from qenvs.model.quantities import Quantities
@@ -22,6 +22,7 @@ def check_scenario(scenario: Quantities) -> None:
     _check_batch(scenario)
     _check_pace(scenario)
     _check_costs(scenario)
+    _check_penalties(scenario)
 
 
 def _check_trace(scenario: Quantities) -> None:
@@ -118,3 +119,18 @@ def _check_costs(scenario: Quantities) -> None:
             "costs.blocking is missing: jobs can be lost here, and losing them would be free. "
             "Set the price of one lost job."
         )
+
+
+def _check_penalties(scenario: Quantities) -> None:
+    count, names = scenario.num_servers, [flow.name for flow in scenario.flows]
+    for index, penalty in enumerate(scenario.costs.penalties):
+        where = f"costs.penalties[{index}]"
+        if penalty.servers and max(penalty.servers) >= count:
+            raise InputError(
+                f"{where}: there is no server {max(penalty.servers)}. Use 0 to {count - 1}."
+            )
+        for name in penalty.classes or ():
+            if name not in names:
+                raise InputError(f"{where}: {unknown('class', name, names)}")
+        if penalty.position_factors and scenario.batch is None:
+            raise InputError(f"{where}: position_factors needs batches. Give batch, or remove it.")

@@ -5,8 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, InstanceOf, field_serializer, model_validator
 
+from qenvs import limits
 from qenvs.errors import InputError
-from qenvs.spec import From, NonNegative, Positive, Spec, Table, converted, pick
+from qenvs.model.backlog_costs import AnyBacklogCost, BacklogCostLike
+from qenvs.spec import From, Index, NonNegative, Positive, Spec, Table, converted, pick
 
 
 class Penalty(Spec):
@@ -14,11 +16,57 @@ class Penalty(Spec):
 
     #: What the penalty is multiplied by.
     weight: NonNegative = 1.0
+    #: The servers at which it is paid, numbered from 0; all by default.
+    servers: Annotated[tuple[Index, ...], Field(min_length=1)] | None = converted(
+        converter=From[Iterable[int] | None], default=None
+    )
+    #: The names of the classes that pay it; all by default.
+    classes: Annotated[tuple[str, ...], Field(min_length=1)] | None = converted(
+        converter=From[Iterable[str] | None], default=None
+    )
+    #: Multiply it for the first job of a batch, the second, and so on. The last holds for the rest.
+    position_factors: (
+        Annotated[
+            tuple[NonNegative, ...], Field(min_length=1, max_length=limits.MAX_PRICED_POSITIONS)
+        ]
+        | None
+    ) = converted(converter=From[Iterable[float] | None], default=None)
 
     @property
     def label(self) -> str:
         """The name of this component in `info` and in results."""
         raise NotImplementedError
+
+    @property
+    def _scope(self) -> str:
+        """The end of a label, which tells like penalties apart by who pays them."""
+        at = ["_at", *map(str, self.servers)] if self.servers else []
+        return "_".join(at) + "_".join(["_for", *self.classes] if self.classes else [])
+
+    def is_paid_at(self, server: int) -> bool:
+        """Whether the jobs at a server pay it.
+
+        Args:
+            server: Its number, from 0.
+        """
+        return self.servers is None or server in self.servers
+
+    def is_paid_by(self, job_class: str) -> bool:
+        """Whether the jobs of a class pay it.
+
+        Args:
+            job_class: Its name.
+        """
+        return self.classes is None or job_class in self.classes
+
+    def factors_up_to(self, count: int) -> list[float]:
+        """What it is multiplied by at each of the first positions in a batch.
+
+        Args:
+            count: How many positions.
+        """
+        given = self.position_factors or (1.0,)
+        return [*given[:count], *given[-1:] * (count - len(given))]
 
 
 class TimePenalty(Penalty):
@@ -37,7 +85,7 @@ class Power(TimePenalty):
 
     @property
     def label(self) -> str:
-        return f"{self.of}_power_{self.exponent}"
+        return f"{self.of}_power_{self.exponent}{self._scope}"
 
 
 class Deadline(TimePenalty):
@@ -49,7 +97,7 @@ class Deadline(TimePenalty):
 
     @property
     def label(self) -> str:
-        return f"{self.of}_deadline_{self.deadline:g}"
+        return f"{self.of}_deadline_{self.deadline:g}{self._scope}"
 
 
 class Saturating(TimePenalty):
@@ -61,7 +109,7 @@ class Saturating(TimePenalty):
 
     @property
     def label(self) -> str:
-        return f"{self.of}_saturating_{self.theta:g}"
+        return f"{self.of}_saturating_{self.theta:g}{self._scope}"
 
 
 class CustomPenalty(Penalty):
@@ -90,7 +138,7 @@ class CustomPenalty(Penalty):
 
     @property
     def label(self) -> str:
-        return self.name
+        return self.name + (self._scope if self.name == "custom" else "")
 
 
 PenaltyLike = Penalty | Table | Callable[[float, float], float]
@@ -120,6 +168,10 @@ class ServerCosts(Spec):
     backlog: NonNegative | None = None
     #: Per unit time, times the square of the backlog.
     backlog_squared: NonNegative | None = None
+    #: Per unit time, as a function of the backlog.
+    backlog_function: AnyBacklogCost | None = converted(
+        converter=From[BacklogCostLike | None], default=None
+    )
 
 
 class Costs(Spec):
@@ -142,6 +194,10 @@ class Costs(Spec):
     switch_off: NonNegative = 0.0  #: per switch-off
     backlog: NonNegative = 0.0  #: per server, per unit time, times its backlog
     backlog_squared: NonNegative = 0.0  #: likewise, times the square of its backlog
+    #: per server, per unit time: an increasing function of its backlog, or [backlog, cost] points
+    backlog_function: AnyBacklogCost | None = converted(
+        converter=From[BacklogCostLike | None], default=None
+    )
     ineligible: NonNegative = 10.0  #: per job sent where it may not go
     #: costs that each job pays once: a `Power`, a `Deadline`, a `Saturating` or a function
     penalties: Annotated[
@@ -155,9 +211,12 @@ class Costs(Spec):
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f"two costs are named {label!r}. Merge them, or rename one.")
-        if sum(isinstance(penalty, CustomPenalty) for penalty in self.penalties) > 1:
-            raise InputError("penalties take one custom function. Add yours up in one.")
         return self
+
+    @property
+    def prices_positions(self) -> bool:
+        """Whether some penalty depends on a job's position in its batch."""
+        return any(penalty.position_factors for penalty in self.penalties)
 
     def time_rate(self, holding_cost: Any = 1.0) -> Any:
         """What a job costs per unit time in the system, slowdown aside; waiting counts in full.

@@ -246,6 +246,8 @@ class Quantities(ScenarioFields):
         """For each server, the first one that is like it in every way."""
         first: dict[Any, int] = {}
         columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
+        for listed in filter(None, (penalty.servers for penalty in self.costs.penalties)):
+            columns = np.column_stack([columns, np.isin(range(len(columns)), listed)])
         kinds = zip(self.each_server, map(tuple, columns), strict=True)
         return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
 

@@ -60,6 +60,11 @@ class Scenario(Stability):
             count: how many; of stations, if the servers have several channels.
         """
         count = whole_number("servers", count, 1, limits.MAX_SERVERS)
+        if count != self.num_servers and any(own.servers for own in self.costs.penalties):
+            raise InputError(
+                f"servers = {count} cannot be used, since a penalty of {self.name} lists its "
+                "servers one by one. Change both in the scenario's file."
+            )
         if kinds := self.twins.any() and len(set(self.twins.tolist())):
             raise InputError(
                 f"servers = {count} needs one kind of server, and {self.name} has {kinds}. Set "

@@ -4,10 +4,13 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from qenvs import limits
 from qenvs.errors import InputError
 from qenvs.spec import From, Index, NonNegative, Positive, Spec, Table, converted
+
+Position = Annotated[Index, Field(le=limits.MAX_BATCH_SIZE)]
 
 
 class QueuedJob(Spec):
@@ -18,12 +21,16 @@ class QueuedJob(Spec):
         size: Its whole service time; `remaining` if left out.
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         age: The time since it arrived; the service that it has had, if left out.
+        job_class: The number of its class, from 0.
+        position: Its place in its batch, from 0. It is kept only if a penalty depends on it.
     """
 
     remaining: Positive
     size: Positive | None = None
     holding_cost: NonNegative = 1.0
     age: NonNegative | None = None
+    job_class: Index = 0
+    position: Position = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,11 +77,13 @@ class NewJob(Spec):
         size: Its work, which a server's speed turns into a service time.
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         job_class: The number of its class, from 0.
+        position: Its place in its batch, from 0. It is kept only if a penalty depends on it.
     """
 
     size: Positive
     holding_cost: NonNegative = 1.0
     job_class: Index = 0
+    position: Position = 0
 
 
 class State(Spec):
@@ -107,4 +116,7 @@ def as_state(given: Any, num_servers: int, num_classes: int) -> State:
         )
     if given.job and given.job.job_class >= num_classes:
         raise InputError(f"job.job_class is {given.job.job_class}. Use 0 to {num_classes - 1}.")
+    last = max((job.job_class for queue in given.queues for job in queue.jobs), default=0)
+    if last >= num_classes:
+        raise InputError(f"A queued job's job_class is {last}. Use 0 to {num_classes - 1}.")
     return given

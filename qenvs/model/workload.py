@@ -21,6 +21,7 @@ class Block(NamedTuple):
     holding_costs: Array | None = None
     classes: Array | None = None
     batch_left: Array | None = None  #: how many jobs of the same batch follow
+    positions: Array | None = None  #: how many came before, where a penalty depends on that
 
 
 class Workload(Protocol):
@@ -78,6 +79,7 @@ class _RandomJobs:
         self._waiting_batches = np.empty(0, np.int64)
         self._largest_batch = largest_batch(scenario)
         self._shortest_first = scenario.batch_order == "shortest-first"
+        self._has_positions = scenario.costs.prices_positions
 
     def rewind(self) -> None:
         pass
@@ -95,7 +97,9 @@ class _RandomJobs:
             None if field is None else field[order]
             for field in (block.holding_costs, block.classes)
         )
-        return Block(block.sizes[order], gaps, holding, classes, end_of_own - np.arange(len(gaps)))
+        left = end_of_own - np.arange(len(gaps))
+        positions = np.repeat(batches, batches) - 1 - left if self._has_positions else None
+        return Block(block.sizes[order], gaps, holding, classes, left, positions)
 
     def _batches_that_fit(self, source: Draws, room: int) -> Array:
         fresh = source.take(max(0, room - len(self._waiting_batches)))

@@ -17,7 +17,7 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
-from qenvs.model.states import NewJob, QueuedJob, State
+from qenvs.model.states import NewJob, State
 from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.static import Lookahead, price_first_actions
@@ -28,7 +28,7 @@ from qenvs.theory.splits.named import SPLITS
 from qenvs.theory.splits.split import Split
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.assembly import build_values
-from qenvs.theory.values.batch_plans import cost_behind
+from qenvs.theory.values.assignments import as_assigned, assignment_cost
 from qenvs.theory.values.conditions import Conditions
 from qenvs.theory.values.improvement import improve
 from qenvs.theory.values.layout import Values
@@ -264,40 +264,21 @@ class StaticPolicy:
         """Raise `NotApplicableError` unless `batch_cost` holds for these servers."""
         self._check_plain_fcfs("A batch is planned", "fpi")
 
-    def batch_cost(self, state: Any, assignment: Sequence[Sequence[float]]) -> float:
+    def batch_cost(self, state: Any, assignment: Sequence[Sequence[Any]]) -> float:
         """The extra cost of giving several jobs to FCFS servers at once.
 
         Args:
             state: the servers' queues.
-            assignment: for each server, the sizes of its new jobs in order of service. They are
-                of the first class, and the cost is infinite where that is not eligible.
+            assignment: for each server, its new jobs in order of service: their sizes, or
+                `NewJob`s. The cost is infinite if one may not go there.
         """
         self.check_batch_planning()
         scenario, values = self.scenario, self.compiled_values()
-        checked, flow = checked_state(scenario, state), scenario.flows[0]
-        joining = [
-            [
-                QueuedJob(remaining=j.remaining / speed, holding_cost=j.holding_cost)
-                for j in own.jobs
-            ]
-            for own, speed in zip(
-                checked_state(scenario, assignment).queues, flow.speeds, strict=True
-            )
-        ]
+        checked, joining = checked_state(scenario, state), as_assigned(scenario, assignment)
         after = zip(checked.queues, joining, strict=True)
         checked_state(scenario, [[*queue.jobs, *jobs] for queue, jobs in after])  # is there room?
         self._cautions.warn(self._conditions.of_state(checked, joining))
-        system, total = loaded_system(scenario, checked), 0.0
-        improve(values, system, 0)  # casts the roles
-        for index, jobs in enumerate(joining):
-            if jobs and not flow.eligible[index]:
-                return math.inf
-            added, slowdown = 0.0, scenario.costs.slowdown * system.total_speed / flow.speeds[index]
-            for job in jobs:
-                rate = scenario.costs.time_rate(job.holding_cost) + slowdown / job.remaining
-                total += cost_behind(values, system, 0, index, added, job.remaining, rate)
-                added += job.remaining
-        return total
+        return assignment_cost(scenario, values, loaded_system(scenario, checked), joining)
 
 
 def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:

@@ -84,6 +84,7 @@ def expected_costs(servers, finished, total_speed, sizes):
         "switch_off": sum(server.switch_offs for server in servers),
         "backlog": sum(server.backlog_areas[0] for server in servers),
         "backlog_squared": sum(server.backlog_areas[1] for server in servers),
+        "backlog_function": 0,
     }
 
 

@@ -20,8 +20,8 @@ def split(*servers, **fields):
     return StaticPolicy(Scenario(load=0.5, servers=servers, **fields), "rnd-rho")
 
 
-def late(waiting, service_time):
-    return float(waiting + service_time > 3)
+def wavy(waiting, service_time):
+    return 1 + math.sin(300 * service_time)
 
 
 def square(waiting, service_time):
@@ -57,7 +57,7 @@ APPROXIMATE = {
     "a typical one": lambda: split(
         {}, {"discipline": "lcfs"}, size=UNIFORM, costs={"slowdown": 1}
     ).lookahead_costs([[], []], 1.0, "myopic"),
-    "too sharply": lambda: BatchQueue(0.5, EXPONENTIAL).mean_cost(CustomPenalty(function=late)),
+    "too sharply": lambda: BatchQueue(0.5, EXPONENTIAL).mean_cost(CustomPenalty(function=wavy)),
     "as a line": lambda: BatchQueue(0.5, 1).value(CustomPenalty(function=square), 1e6),
 }
 

@@ -206,6 +206,7 @@ def _back_up(data: Backups, env: int, foreseen: float) -> tuple[float, float]:
         job, now = data.jobs[int(rank * len(data.jobs))], gap
         arrival.size, arrival.holding_cost = job.size, job.holding_cost
         arrival.job_class, arrival.batch_left = job.job_class, job.batch_left
+        arrival.position = 0
         total, mass = total + job.weight * _right_side(data, foreseen), mass + job.weight
     return total / count, mass / count
 

@@ -15,16 +15,8 @@ from qenvs.model.law_input import as_distribution
 from qenvs.theory.basics.backlog_curve import ValueCurve, polynomial_curve, weighted_sum
 from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.basics.setup_delay import SetupDelay
-from qenvs.theory.batches.custom import CustomPrice
-from qenvs.theory.batches.prices import (
-    DeadlinePrice,
-    PowerPrice,
-    Price,
-    SaturatingPrice,
-    moment_waits,
-    power_integral,
-    top_moment,
-)
+from qenvs.theory.batches.charges import Charge, charge_of, price_of
+from qenvs.theory.batches.prices import Price, moment_waits, power_integral, top_moment
 from qenvs.theory.batches.sizes import size_probabilities
 from qenvs.theory.batches.waits import BatchModel
 
@@ -64,7 +56,7 @@ class BatchQueue:
         sizes = as_distribution(batch_size)
         self._model = BatchModel(rate, size_probabilities(sizes), service, delay, sizes.tail_index)
         self._cautions = Cautions()
-        self._prices: dict[Penalty, Price] = {}
+        self._prices: dict[Penalty | Charge, tuple[float, Price]] = {}
         if self.load >= 1:
             raise NotApplicableError(
                 f"The load is {self.load:.4g}, so the queue grows without bound. "
@@ -263,30 +255,29 @@ class BatchQueue:
         # A penalty is itself iterable, over its fields.
         many = isinstance(penalties, Iterable) and not isinstance(penalties, Penalty | str)
         listed: list[Any] = list(penalties) if many else [penalties]
-        for penalty in listed:
-            if not isinstance(penalty, Power | Deadline | Saturating | CustomPenalty):
-                raise InputError(
-                    f"{penalty!r:.60} is not a penalty. "
-                    "Use Power, Deadline, Saturating or CustomPenalty, or a list of them."
-                )
-            if penalty.weight and penalty not in self._prices:
-                self._prices[penalty] = _price(self._model, penalty)
-        return [(penalty.weight, self._prices[penalty]) for penalty in listed if penalty.weight]
+        for given in listed:
+            charge = given if isinstance(given, Charge) else self._charge(given)
+            if charge.weight and given not in self._prices:
+                self._prices[given] = charge.weight, price_of(self._model, charge)
+        return [self._prices[given] for given in listed if given in self._prices]
+
+    def _charge(self, penalty: Any) -> Charge:
+        if not isinstance(penalty, Power | Deadline | Saturating | CustomPenalty):
+            raise InputError(
+                f"{penalty!r:.60} is not a penalty. "
+                "Use Power, Deadline, Saturating or CustomPenalty, or a list of them."
+            )
+        if penalty.servers or penalty.classes:
+            raise NotApplicableError(
+                f"The penalty {penalty.label!r} names servers or classes, and a BatchQueue has "
+                "none. Leave them out, or use StaticPolicy."
+            )
+        return charge_of(penalty, self._model.size_probabilities)
 
 
 def _reasons(priced: list[tuple[float, Price]], backlog: float = 0.0) -> Iterator[str]:
     for _, price in priced:
         yield from price.approximations(backlog)
-
-
-def _price(model: BatchModel, penalty: Power | Deadline | Saturating | CustomPenalty) -> Price:
-    if isinstance(penalty, Power):
-        return PowerPrice(model, penalty.exponent, penalty.of)
-    if isinstance(penalty, Saturating):
-        return SaturatingPrice(model, penalty.theta, penalty.of)
-    if isinstance(penalty, Deadline):
-        return DeadlinePrice(model, penalty.deadline, penalty.of)
-    return CustomPrice(model, penalty)
 
 
 def _with_finite_mean(field: str, given: Any) -> Distribution:

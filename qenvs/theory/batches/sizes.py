@@ -27,6 +27,12 @@ def size_probabilities(batch_size: Any) -> Array:
     return np.bincount(sizes.astype(int), probabilities / probabilities.sum())
 
 
+def ahead_probabilities(probabilities: Array) -> Array:
+    """P(K > i) / E[K], the chance that i jobs of its own batch precede a job."""
+    mean = float(probabilities @ np.arange(len(probabilities)))
+    return np.cumsum(probabilities[:0:-1])[::-1] / mean
+
+
 def in_blocks(coefficients: Array, width: int) -> Array:
     """The coefficients as rows of `width`, padded with zeros, for Horner's rule by blocks."""
     return np.pad(coefficients, (0, -len(coefficients) % width)).reshape(-1, width)
@@ -42,7 +48,7 @@ def thinned_batches(
     rate, share = non_negative("batch_rate", batch_rate), non_negative("share", share)
     if share > 1:
         raise InputError(f"share is a probability and must be at most 1, not {share!r}.")
-    received = _thin(size_probabilities(batch_size), share)[1:]
+    received = thinned(size_probabilities(batch_size), share)[1:]
     if not received.any():
         return 0.0, Atoms([1.0])
     return rate * float(received.sum()), Atoms(
@@ -50,7 +56,7 @@ def thinned_batches(
     )
 
 
-def _thin(probabilities: Array, share: float) -> Array:
+def thinned(probabilities: Array, share: float) -> Array:
     """The coefficients of E[(1 − share + share·z)^K]. No term is negative, so tails are exact."""
     width = min(_BLOCK, len(probabilities))
     binomial = np.zeros((width + 1, width + 1))  # row k: the law of Binomial(k, share)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from qenvs.model.distributions import Array, Distribution
 from qenvs.theory.basics.setup_delay import SetupDelay
 from qenvs.theory.batches.quadrature import Rule, fine_rule
+from qenvs.theory.batches.sizes import ahead_probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,10 @@ class BatchModel:
     service_time: Distribution
     setup: SetupDelay | None
     size_tail_index: float = math.inf  #: of the law whose head `size_probabilities` is
+    #: If not every job pays a cost alike: the law of the payers' own service time,
+    payer_time: Distribution | None = None
+    #: and the chances that 0, 1, … jobs of its own batch precede a payer.
+    payer_ahead: Array | None = None
 
     @property
     def times(self) -> dict[str, Distribution]:
@@ -53,7 +58,7 @@ class BatchModel:
     @cached_property
     def ahead_probabilities(self) -> Array:
         """P(K > i) / E[K], the chance that i jobs of its own batch precede a job."""
-        return np.cumsum(self.size_probabilities[:0:-1])[::-1] / self.mean_size
+        return ahead_probabilities(self.size_probabilities)
 
 
 class Algebra(ABC):
@@ -107,14 +112,25 @@ class Waits:
         return self.algebra.random_sum(self.model.size_probabilities, self.service)
 
     @cached_property
-    def own_batch(self) -> Array:
-        """V_A, the wait behind the jobs of one's own batch."""
+    def _ahead_of_any(self) -> Array:
         return self.algebra.random_sum(self.model.ahead_probabilities, self.service)
+
+    @cached_property
+    def own_batch(self) -> Array:
+        """V_A, a payer's wait behind the jobs of its own batch."""
+        ahead = self.model.payer_ahead
+        return self._ahead_of_any if ahead is None else self.algebra.random_sum(ahead, self.service)
+
+    @cached_property
+    def _own_service(self) -> Array:
+        time = self.model.payer_time
+        return self.service if time is None else self.algebra.of(time)
 
     @cached_property
     def backlog(self) -> Array:
         """U_0, the backlog of a server that is never off: a geometric sum of residual batches."""
-        residual = self.algebra.add(self.own_batch, self.algebra.residual(self.model.service_time))
+        in_service = self.algebra.residual(self.model.service_time)
+        residual = self.algebra.add(self._ahead_of_any, in_service)
         return self.algebra.geometric_sum(self.model.load, residual)
 
     @cached_property
@@ -144,7 +160,7 @@ class Waits:
 
     def until(self, of: str, wait: Array) -> Array:
         """`wait` itself, or with the job's own service added if `of` is "response"."""
-        return self.algebra.add(wait, self.service) if of == "response" else wait
+        return self.algebra.add(wait, self._own_service) if of == "response" else wait
 
 
 class Moments(Algebra):

@@ -3,13 +3,16 @@
 import copy
 import math
 from functools import cached_property
+from typing import Any
 
 from qenvs.errors import NotApplicableError
+from qenvs.model.backlog_costs import BacklogCost
 from qenvs.model.costs import CustomPenalty
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.backlog_curve import ValueCurve
 from qenvs.theory.basics.setup_delay import SetupDelay
 from qenvs.theory.batches.queue import BatchQueue
+from qenvs.theory.queues.charges import charges_at
 from qenvs.theory.queues.number_aware import ExponentialQueue
 from qenvs.theory.queues.priority_tables import PriorityTables
 from qenvs.theory.queues.streams import Stream
@@ -50,9 +53,10 @@ class ServerAnalysis:
         """Refuse what has no value function."""
         if not self.is_stable:
             raise NotApplicableError(f"server {self.index} is unstable, at load {self.load:.3g}")
-        if self.scenario.costs.penalties and (self.discipline != "fcfs" or self.by_count):
+        paid = [own for own in self.scenario.costs.penalties if own.is_paid_at(self.index)]
+        if paid and (self.discipline != "fcfs" or self.by_count):
             raise NotApplicableError(
-                f"the cost {self.scenario.costs.penalties[0].label!r} has a value function only "
+                f"the cost {paid[0].label!r} has a value function only "
                 f"at a size-aware FCFS server with no capacity, which server {self.index} is not"
             )
         if self.by_count and (self.server.capacity or 0) > _MOST_PLACES:
@@ -117,8 +121,13 @@ class ServerAnalysis:
 
     def penalty_approximations(self, backlog: float = 0.0) -> list[str]:
         """Those of a user's own penalty, up to this backlog."""
-        own = [p for p in self.scenario.costs.penalties if isinstance(p, CustomPenalty)]
-        return self._kept_queue.approximations(own, backlog) if own and self.stream.parts else []
+        own = [c for c in self.charges if isinstance(c.cost, CustomPenalty | BacklogCost)]
+        return self._kept_queue.approximations(own, backlog) if own else []
+
+    @cached_property
+    def charges(self) -> list[Any]:
+        """The penalties and any backlog function, as `BatchQueue` prices them."""
+        return [] if self.by_count else charges_at(self.scenario, self.index, self.stream)
 
     @cached_property
     def _kept_queue(self) -> BatchQueue:
@@ -165,25 +174,25 @@ class ServerAnalysis:
 
     @property
     def _has_backlog_costs(self) -> bool:
-        return bool(self.prices["backlog"] or self.prices["backlog_squared"])
+        return any(self.prices[name] for name in ("backlog", "backlog_squared", "backlog_function"))
 
     def _batch_queue(self, switches_off: bool) -> BatchQueue:
         stream = self.stream
-        time = stream.time if stream.parts else 1.0
+        time = stream.time if stream.parts else self.scenario.mean_service_time
         setup = self.setup.time if switches_off else None
         return BatchQueue(stream.instant_rate, time, batch_size=stream.batch_size, setup=setup)
 
     @cached_property
     def curve(self) -> ValueCurve | None:
         """The value of penalties and backlog costs, as a function of the backlog."""
-        penalties = self.scenario.costs.penalties if self.stream.parts else ()
+        penalties = self.charges
         if self.by_count or not (penalties or self._has_backlog_costs):
             return None
         weights = {name: self.prices[name] for name in ("backlog", "backlog_squared")}
         return self._batch_queue(self.switches_off).value_curve(penalties, **weights)
 
     def _curve_cost_rate(self, switches_off: bool) -> float:
-        penalties = self.scenario.costs.penalties
+        penalties = self.charges
         if not (self.stream.parts and (penalties or self._has_backlog_costs)):
             return 0.0
         queue = self._batch_queue(switches_off)

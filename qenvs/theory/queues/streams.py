@@ -22,6 +22,7 @@ class Part(NamedTuple):
     time: Distribution
     flat: float
     inverse: float
+    job_class: str = ""
 
 
 def cost_terms(scenario: Scenario, flow: Flow) -> tuple[float, float]:
@@ -35,7 +36,7 @@ def part_of(scenario: Scenario, flow: Flow, index: int, share: float, size: Dist
     """The part that a server gets when it takes this share of a class, with these sizes."""
     speed, (flat, inverse) = float(flow.speeds[index]), cost_terms(scenario, flow)
     rate = scenario.job_rate * flow.share * share
-    return Part(rate, size.divided_by(speed), flat, inverse / speed)
+    return Part(rate, size.divided_by(speed), flat, inverse / speed, flow.name)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Stream:
     parts: tuple[Part, ...] = ()
     instant_rate: float = 0.0
     batch_size: Distribution = _ALONE
+    kept: float = 1.0  #: the chance that another job of the same batch also comes here
 
     @classmethod
     def of(cls, scenario: Scenario, parts: list[Part]) -> "Stream":
@@ -53,7 +55,7 @@ class Stream:
             return cls(tuple(parts), rate)
         batch_rate, share = scenario.instant_rate, rate / scenario.job_rate
         batches = thinned_batches(batch_rate, scenario.batch.distribution, min(share, 1.0))
-        return cls(tuple(parts), *batches)
+        return cls(tuple(parts), *batches, min(share, 1.0))
 
     def work(self, power: float, low: ArrayLike = -1.0, high: ArrayLike = np.inf) -> Array:
         """λ E[X^power; low < X ≤ high]."""

@@ -2,6 +2,7 @@
 
 from qenvs.engine.accounting import cost_rate, penalty_cost
 from qenvs.engine.layout import AS_RATES, OFF, SLOWDOWN, WAITING, Server, System
+from qenvs.engine.penalty_scopes import Payer, queued_payer
 from qenvs.engine.queues import backlog, job_at
 from qenvs.engine.step import service_time
 from qenvs.jit import apart, inline, kernel
@@ -53,14 +54,23 @@ def _curve_value(formulas: Formulas, model: Model, at: float) -> float:
 
 @kernel
 def penalty_admission(
-    formulas: Formulas, role: int, system: System, env: int, index: int, added: float, time: float
+    formulas: Formulas,
+    role: int,
+    system: System,
+    env: int,
+    index: int,
+    added: float,
+    time: float,
+    job_class: int,
+    position: int,
 ) -> float:
     """The penalties' and backlog costs' part, behind `added` work just assigned to the server."""
     model, server = formulas.models[role], system.servers[env, index]
+    payer = Payer(index, job_class, position)
     if server.power != OFF:
         wait = backlog(server) + added
         later = _curve_value(formulas, model, wait + time) - _curve_value(formulas, model, wait)
-        return penalty_cost(system, wait, time) + later
+        return penalty_cost(system, payer, wait, time) + later
     total = 0.0
     for node in range(formulas.setup_times.shape[1]):
         chance = formulas.setup_chances[index, node]
@@ -68,7 +78,7 @@ def penalty_admission(
         if chance > 0:
             before = _curve_value(formulas, model, wait) if added > 0 else 0.0
             later = _curve_value(formulas, model, wait + time) - before
-            total += chance * (penalty_cost(system, wait, time) + later)
+            total += chance * (penalty_cost(system, payer, wait, time) + later)
     return total
 
 
@@ -117,7 +127,10 @@ def admission(values: Values, role: int, system: System, env: int, index: int) -
             role, system, env, index
         )
     if values.penalty_admission.is_set:
-        total += values.penalty_admission(role, system, env, index, 0.0, job.time)
+        arrival = system.arrivals[env]
+        total += values.penalty_admission(
+            role, system, env, index, 0.0, job.time, arrival.job_class, arrival.position
+        )
     return total
 
 
@@ -138,7 +151,7 @@ def role_value(values: Values, role: int, system: System, env: int, index: int) 
 
 
 @inline
-def _owed(system: System, server: Server) -> float:
+def _owed(system: System, index: int, server: Server) -> float:
     """What the jobs at an FCFS server have still to pay."""
     finish, total = server.setup_left, -system.weights[WAITING] * server.work
     for position in range(server.count):
@@ -147,7 +160,7 @@ def _owed(system: System, server: Server) -> float:
         total += rate_of(system, job) * finish
         if len(system.penalties):
             waiting = max(server.clock - job.arrived + finish - job.size, 0.0)
-            total += penalty_cost(system, waiting, job.size)
+            total += penalty_cost(system, queued_payer(job, index), waiting, job.size)
     return total
 
 
@@ -160,5 +173,5 @@ def system_value(values: Values, system: System, env: int) -> float:
         role = values.routing.role_of[index]
         total += role_value(values, role, system, env, index)
         if values.formulas.models[role].family == AS_FCFS and system.accounting == AS_RATES:
-            total += _owed(system, system.servers[env, index])
+            total += _owed(system, index, system.servers[env, index])
     return total

@@ -1,13 +1,15 @@
 """First policy iteration for a whole batch at FCFS servers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qenvs.engine.accounting import cost_rate
+from qenvs.engine.batches import batch_position, batch_time
 from qenvs.engine.layout import System
 from qenvs.engine.step import batch_job
-from qenvs.jit import Floats, Ints, Struct, kernel
+from qenvs.jit import Floats, Ints, Struct, inline, kernel
 from qenvs.theory.splits.routing import cast_roles
 from qenvs.theory.values.admission import features, known_job
 from qenvs.theory.values.layout import Features, Values
@@ -27,6 +29,15 @@ class BatchPlan(Struct):
     totals: Floats  #: scratch, [job]: the cost of the jobs before it
 
 
+class PlannedJob(NamedTuple):
+    """A job of the batch, as one server would have it."""
+
+    time: float
+    rate: float  #: its cost per unit time
+    job_class: int
+    position: int
+
+
 def build_plan(values: Values) -> BatchPlan:
     count = len(values.formulas.models)
     window = max(
@@ -42,9 +53,18 @@ def build_plan(values: Values) -> BatchPlan:
     )
 
 
+@inline
+def planned_job(system: System, env: int, number: int, index: int) -> PlannedJob:
+    """The arriving job (0), or one that follows in its batch."""
+    size, holding_cost, job_class = batch_job(system, env, number)
+    rate = cost_rate(system, 1.0, system.total_speed / size, holding_cost)
+    time = batch_time(system, env, number, index)
+    return PlannedJob(time, rate, job_class, batch_position(system, env, number))
+
+
 @kernel
 def cost_behind(
-    values: Values, system: System, env: int, index: int, added: float, time: float, rate: float
+    values: Values, system: System, env: int, index: int, added: float, job: PlannedJob
 ) -> float:
     """The admission cost of a job behind `added` work of its own batch."""
     role = values.routing.role_of[index]
@@ -52,9 +72,11 @@ def cost_behind(
     state = features(system, system.servers[env, index])
     if added > 0:  # an earlier job has paid for any waking
         state = Features(state.backlog + state.off * model.mean_setup + added, 0.0, 0.0, 0.0)
-    total = linear_admission(model, system, state, known_job(time, rate))
+    total = linear_admission(model, system, state, known_job(job.time, job.rate))
     if values.penalty_admission.is_set:
-        total += values.penalty_admission(role, system, env, index, added, time)
+        total += values.penalty_admission(
+            role, system, env, index, added, job.time, job.job_class, job.position
+        )
     return total
 
 
@@ -73,15 +95,13 @@ def plan_batch(plan: BatchPlan, system: System, env: int) -> int:
             depth -= 1
             continue
         index = system.by_speed[plan.ranks[depth]]
-        size, holding_cost, job_class = batch_job(system, env, depth)
+        job = planned_job(system, env, depth, index)
         plan.before[depth] = added = plan.added[index]
-        if not system.eligible[job_class, index]:
+        if not system.eligible[job.job_class, index]:
             continue
-        time = size / system.speeds[job_class, index]
-        rate = cost_rate(system, 1.0, system.total_speed / size, holding_cost)
-        total = plan.totals[depth] + cost_behind(plan.values, system, env, index, added, time, rate)
+        total = plan.totals[depth] + cost_behind(plan.values, system, env, index, added, job)
         if depth < last:
-            plan.added[index] += time
+            plan.added[index] += job.time
             depth += 1
             plan.ranks[depth], plan.totals[depth] = -1, total
         elif total < lowest:

@@ -68,8 +68,10 @@ class Values(Struct):
     priority_admission: Formula
     shared_value: Formula
     shared_admission: Formula
-    #: Takes two more arguments: work just added to the server, and the job's service time.
-    penalty_admission: Annotated[Callback, Signature(float, int, System, int, int, float, float)]
+    #: Takes more: work just added to the server, and the job's service time, class and position.
+    penalty_admission: Annotated[
+        Callback, Signature(float, int, System, int, int, float, float, int, int)
+    ]
 
 
 class Newcomer(NamedTuple):
