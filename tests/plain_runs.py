@@ -21,6 +21,14 @@ def peers_of(scenario):
     ]
 
 
+def check_against_plain(run):
+    """Every job of a `Simulation` leaves when the plain simulator says, given its server."""
+    rows = zip(*(run.jobs[name].tolist() for name in ("arrival", "size", "server")), strict=True)
+    arrivals = [(Fraction(time), Fraction(size), 1, server, None) for time, size, server in rows]
+    departures = [float(job.done) for job in plain.simulate(peers_of(run.scenario), arrivals)]
+    np.testing.assert_allclose(run.jobs["departure"], departures, rtol=0, atol=1e-9)
+
+
 def played(scenario, size_at=lambda job, server: job.size, **settings):
     """An episode of random actions: its new jobs, actions and infos, and the plain run of it."""
     env = gym.make("qenvs/Dispatch-v0", scenario=scenario, **settings).unwrapped

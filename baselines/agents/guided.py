@@ -168,7 +168,7 @@ class GuidedPolicy(Policy):
 
 
 def check_guide(policy: Policy) -> None:
-    if policy.callback is None or policy.has_memory or policy.switches:
+    if policy.callback is None or policy.has_memory or policy.switches or policy.reorders:
         raise NotApplicableError(
             f"{policy.name} cannot guide an agent, which needs a compiled rule that keeps no "
             "memory and only places jobs. Use one such as lookahead or lwl."

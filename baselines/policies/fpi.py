@@ -1,5 +1,6 @@
 """First policy iteration (FPI): the server where admitting the job adds the least cost."""
 
+from dataclasses import replace
 from typing import Any
 
 from qenvs.baselines.policies.entry import (
@@ -14,9 +15,11 @@ from qenvs.engine.policy import Policy
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
+from qenvs.model.workload import largest_batch
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.batch_plans import build_plan, plan_batch
+from qenvs.theory.values.batch_shares import build_sharing, plan_in_order
 from qenvs.theory.values.improvement import improve
 
 #: Role switching takes time in the square of the number of servers.
@@ -62,17 +65,31 @@ def _fpi_counts(scenario: Scenario, base: Any = None) -> Policy:
     return improved("fpi-counts", static, Callback(improve, static.compiled_values()))
 
 
-def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
+def _base_for_batches(scenario: Scenario, base: Any) -> StaticPolicy:
     if scenario.batch is None or scenario.can_lose_jobs:
         raise NotApplicableError("It needs batch arrivals and no losses. Use fpi.")
     static = as_static_policy(scenario, base)
     static.check_batch_planning()
+    return static
+
+
+def window_notes(scenario: Scenario, window: int) -> list[str]:
+    note = f"batches of over {window} jobs are planned that many at a time"
+    return [note] if largest_batch(scenario) > window else []
+
+
+def _fpi_batch(scenario: Scenario, base: Any = None) -> Policy:
+    static = _base_for_batches(scenario, base)
     plan = build_plan(static.compiled_values())
-    is_exact = scenario.batch.distribution.atoms()[0][-1] <= plan.window
-    notes = (
-        [] if is_exact else [f"batches of over {plan.window} jobs are planned that many at a time"]
-    )
+    notes = window_notes(scenario, plan.window)
     return improved("fpi-batch", static, Callback(plan_batch, plan), *notes, prices=None)
+
+
+def _fpi_ordered(scenario: Scenario, base: Any = None) -> Policy:
+    static = _base_for_batches(scenario, base)
+    sharing = build_sharing(static.compiled_values(), largest_batch(scenario))
+    callback, notes = Callback(plan_in_order, sharing), window_notes(scenario, sharing.window)
+    return replace(improved("fpi-ordered", static, callback, *notes, prices=None), reorders=True)
 
 
 ENTRIES = {
@@ -98,5 +115,8 @@ ENTRIES = {
         "fpi for a whole batch at once, at FCFS servers",
         "BASE",
         lambda own: among_several(own) + with_rule("search", own) if own.batch else [],
+    ),
+    "fpi-ordered": Entry(
+        _fpi_ordered, "backlog", "fpi-batch that also chooses the order within the batch", "BASE"
     ),
 }

@@ -159,6 +159,8 @@ def guardrails(scenario: Scenario, base: Policy, tightness: Any = None) -> Polic
         raise NotApplicableError(
             "Its base must be compiled, have no memory and leave switching alone. Use lwl."
         )
+    if base.reorders:
+        raise NotApplicableError(f"Its base, {base.name}, reorders batches. Use fpi-batch.")
     key = f"guardrails:{base.name}" if base.is_told_by_name else None
     build = partial(_guarded, scenario, base)
     return completed(build, scenario, {"tightness": _TIGHTNESS}, given, key, "tightness=2")

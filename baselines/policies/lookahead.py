@@ -3,19 +3,29 @@
 from typing import Any
 
 from qenvs.baselines.policies.entry import Entry, among_several, with_rule
-from qenvs.baselines.policies.fpi import improved
+from qenvs.baselines.policies.fpi import improved, window_notes
 from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
+from qenvs.theory.lookahead.batches import look_ahead_of_batch
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
+from qenvs.theory.lookahead.scope import needs_batch_form
 from qenvs.theory.lookahead.static import look_ahead
 from qenvs.theory.lookahead.tables import build_dynamic
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 
 
+def _of_batches(static: StaticPolicy) -> Policy:
+    ahead = static.compiled_batch_lookahead()
+    notes = window_notes(static.scenario, ahead.sharing.window)
+    return improved("lookahead", static, Callback(look_ahead_of_batch, ahead), *notes, prices=None)
+
+
 def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
     static = as_static_policy(scenario, base)
+    if needs_batch_form(scenario, static.servers):
+        return _of_batches(static)
     is_plain = not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
     if base is None and is_plain and scenario.is_fcfs:
         # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
@@ -40,12 +50,23 @@ def _dynamic(usual_second: str, summary: str) -> Entry:
 
 
 def _usual(scenario: Scenario) -> list[str]:
-    return among_several(scenario) + ([] if scenario.batch else with_rule("search", scenario))
+    """The form for batches and general costs is many times slower, so it runs only if asked."""
+    prices = [server.costs for server in scenario.each_server]
+    prices_backlog = any(
+        own.backlog or own.backlog_squared or own.backlog_function for own in prices
+    )
+    if scenario.batch or scenario.costs.penalties or prices_backlog:
+        return []
+    return among_several(scenario) + with_rule("search", scenario)
 
 
 ENTRIES = {
     "lookahead": Entry(
-        _lookahead, "jobs", "fpi that also places the next job; FCFS and LCFS", "BASE", _usual
+        _lookahead,
+        "jobs",
+        "fpi that also places the next job or batch; FCFS and LCFS",
+        "BASE",
+        _usual,
     ),
     "lookahead-dynamic": _dynamic("myopic", "lookahead, with the next job placed by myopic"),
     "lookahead-lwl": _dynamic("lwl", "lookahead, with the next job placed by lwl"),

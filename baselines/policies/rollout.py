@@ -124,13 +124,16 @@ def _rollout(scenario: Scenario, base: Policy, paths: int = 32, horizon: int = 4
     scenario = base.scenario  # with any switch-off rules that the base brings
     obstacles = {
         f"over {_MOST_SERVERS} servers": scenario.num_servers > _MOST_SERVERS,
-        "batches, refusal or a trace": scenario.batch or scenario.allow_refusal or scenario.trace,
+        "batches": scenario.batch,
+        "refusal or a trace": scenario.allow_refusal or scenario.trace,
         "a base that runs in Python or switches servers": base.callback is None or base.switches,
         "a base that remembers past jobs": base.has_memory,
     }
+    can_plan = scenario.batch and scenario.is_fcfs and not scenario.can_lose_jobs
+    remedy = "fpi-batch or lookahead" if can_plan and scenario.channels.max() == 1 else "fpi"
     for what, present in obstacles.items():
         if present:
-            raise NotApplicableError(f"Rollout cannot handle {what}. Use fpi.")
+            raise NotApplicableError(f"Rollout cannot handle {what}. Use {remedy}.")
     paths, horizon = (
         whole_number("paths", paths, 2, 10**6),
         whole_number("horizon", horizon, 1, 1000),

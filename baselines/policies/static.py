@@ -47,6 +47,7 @@ ENTRIES = {
         "the random split of least exact mean cost",
         lambda scenario: among_several(scenario) + with_rule("best", scenario),
     ),
+    "rnd-batch": _split("rnd-batch", "nothing", "rnd-rho, with each batch kept together"),
     "round-robin": Entry(in_turn, "nothing", "each server in turn", usual=among_several),
     "sita-e": _split(
         "sita-e", "size", "size-interval task assignment (SITA), with equal loads", among_several

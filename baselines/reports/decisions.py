@@ -21,6 +21,8 @@ def decisions(policy: Policy, backlogs: ArrayLike, sizes: ArrayLike, job_class: 
         raise NotApplicableError(
             f"{policy.name} goes by earlier jobs, which the backlogs do not show. Leave it out."
         )
+    if policy.reorders:
+        raise NotApplicableError(f"{policy.name} may place another job of the batch. Leave it out.")
     simulator = Simulator(scenario, len(pairs), block=8)
     simulator.start(range(len(pairs)))
     holding_cost = scenario.flows[job_class].holding_cost.moment()

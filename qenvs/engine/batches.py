@@ -19,3 +19,20 @@ def batch_position(system: System, env: int, number: int) -> int:
     if number == 0 or not positions.shape[1]:
         return arrival.position
     return positions[env, arrival.cursor + number - 1]
+
+
+@inline
+def bring_forward(system: System, env: int, number: int) -> None:
+    """Let a job change places with the one that awaits its decision."""
+    if number == 0:
+        return
+    arrival, feed = system.arrivals[env], system.feed
+    at = arrival.cursor + number - 1
+    arrival.size, feed.sizes[env, at] = feed.sizes[env, at], arrival.size
+    if feed.holding_costs.shape[1]:
+        own = arrival.holding_cost
+        arrival.holding_cost, feed.holding_costs[env, at] = feed.holding_costs[env, at], own
+    if feed.classes.shape[1]:
+        arrival.job_class, feed.classes[env, at] = feed.classes[env, at], arrival.job_class
+    if feed.positions.shape[1]:
+        arrival.position, feed.positions[env, at] = feed.positions[env, at], arrival.position

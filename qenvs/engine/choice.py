@@ -77,6 +77,14 @@ def uniform(system: System, env: int, draw: int) -> float:
 
 
 @inline
+def batch_uniform(system: System, env: int) -> float:
+    """A random number in [0, 1) that all the jobs of a batch share: it is keyed by the last."""
+    arrival = system.arrivals[env]
+    bits = _scramble(_scramble(arrival.random_key + np.uint64(arrival.batch_left) * GOLDEN))
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inline
 def _sort_key(system: System, env: int, index: int, by_count: bool) -> tuple[int, float, int, int]:
     server = system.servers[env, index]
     amount = np.float64(server.count) if by_count else backlog(server)

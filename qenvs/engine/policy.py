@@ -53,6 +53,8 @@ class Policy:
     prices: str | None = field(default=None, repr=False, kw_only=True)
     #: If it brings switch-off rules, the name of the policy that places its jobs.
     dispatcher: str | None = field(default=None, repr=False, kw_only=True)
+    #: Whether it also chooses the order of a batch's jobs, which no action of an env can.
+    reorders: bool = field(default=False, repr=False, kw_only=True)
 
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not.

@@ -195,6 +195,11 @@ class Core:
         return self.interface.encoded(np.concatenate(parts, axis=1, dtype=np.int64))
 
     def _check_fit(self, policy: Policy) -> None:
+        if policy.reorders:
+            raise NotApplicableError(
+                f"The policy {policy.name!r} also reorders batches, which an env's actions cannot. "
+                "Run it by compare or simulate, or use fpi-batch."
+            )
         rules = [
             [s.switch_off for s in own.each_server]
             for own in (policy.system_for(self.scenario), self.scenario)

@@ -225,6 +225,8 @@ class Interface:
                 "dispatch must be a policy, or its name, that only dispatches and is compiled: "
                 "a built-in one, or a function under @njit."
             )
+        if rule.reorders:
+            raise InputError(f"dispatch={rule.name!r} also reorders batches. Use fpi-batch.")
         rule.system_for(self.scenario)
         return rule
 

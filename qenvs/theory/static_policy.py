@@ -19,6 +19,8 @@ from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, State
 from qenvs.theory.basics.cautions import Cautions
+from qenvs.theory.lookahead.batch_tables import build_batch_lookahead
+from qenvs.theory.lookahead.batches import BatchLookahead, second_action_cost
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.static import Lookahead, price_first_actions
 from qenvs.theory.lookahead.tables import build_dynamic, build_lookahead
@@ -61,7 +63,7 @@ class StaticPolicy:
 
     Args:
         scenario: a name, a TOML path, a dict or a `Scenario`.
-        name: rnd-uniform, rnd-rho, rnd-opt, sita-e, sita-es or sita-opt.
+        name: rnd-uniform, rnd-rho, rnd-opt, rnd-batch, sita-e, sita-es or sita-opt.
         probabilities: one per server, or a row of them per class.
         thresholds: server i takes the sizes above threshold i − 1, up to threshold i.
         by_count: the values use only the number of jobs at each server, as if their sizes
@@ -196,6 +198,16 @@ class StaticPolicy:
         with self._explained():
             return build_lookahead(self.scenario, self.servers, values)
 
+    @cached_property
+    def _batch_lookahead(self) -> BatchLookahead:
+        values = self.compiled_values()
+        with self._explained():
+            return build_batch_lookahead(self.scenario, self.servers, values)
+
+    def compiled_batch_lookahead(self) -> BatchLookahead:
+        """The same for lookahead with batches, penalties or backlog costs."""
+        return copy.deepcopy(self._batch_lookahead)
+
     def _with_job(self, state: Any, job: Any) -> tuple[State, NewJob]:
         checked = checked_state(self.scenario, state)
         checked = checked_state(self.scenario, checked if job is None else checked.replace(job=job))
@@ -264,13 +276,16 @@ class StaticPolicy:
         """Raise `NotApplicableError` unless `batch_cost` holds for these servers."""
         self._check_plain_fcfs("A batch is planned", "fpi")
 
-    def batch_cost(self, state: Any, assignment: Sequence[Sequence[Any]]) -> float:
+    def batch_cost(
+        self, state: Any, assignment: Sequence[Sequence[Any]], second: int | None = None
+    ) -> float:
         """The extra cost of giving several jobs to FCFS servers at once.
 
         Args:
             state: the servers' queues.
             assignment: for each server, its new jobs in order of service: their sizes, or
                 `NewJob`s. The cost is infinite if one may not go there.
+            second: the server that is to get the whole of the next batch, as in lookahead.
         """
         self.check_batch_planning()
         scenario, values = self.scenario, self.compiled_values()
@@ -278,7 +293,13 @@ class StaticPolicy:
         after = zip(checked.queues, joining, strict=True)
         checked_state(scenario, [[*queue.jobs, *jobs] for queue, jobs in after])  # is there room?
         self._cautions.warn(self._conditions.of_state(checked, joining))
-        return assignment_cost(scenario, values, loaded_system(scenario, checked), joining)
+        system = loaded_system(scenario, checked)
+        total = assignment_cost(scenario, values, system, joining)
+        if second is None:
+            return total
+        index = whole_number("second", second, 0, scenario.num_servers - 1)
+        added = np.array([sum(job.remaining for job in jobs) for jobs in joining], float)
+        return total + second_action_cost(self._batch_lookahead, system, 0, added, index)
 
 
 def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:

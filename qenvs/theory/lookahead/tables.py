@@ -1,4 +1,4 @@
-"""The moments and tables that lookahead needs, and the systems that it refuses."""
+"""The moments and tables that lookahead needs for single jobs."""
 
 import math
 
@@ -8,32 +8,12 @@ from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.lookup import LookupBuilder, through
 from qenvs.theory.lookahead.dynamic import INVERSE, MASS, SIZE, SQUARE, Drained, DynamicLookahead
+from qenvs.theory.lookahead.scope import check_scope
 from qenvs.theory.lookahead.static import Lookahead, StoredMoments
 from qenvs.theory.queues.priority_tables import size_grid
 from qenvs.theory.queues.server_analysis import ServerAnalysis
 from qenvs.theory.queues.streams import Stream, cost_terms, part_of
 from qenvs.theory.values.layout import Moments, Values
-
-
-def _check(scenario: Scenario, servers: list[ServerAnalysis]) -> None:
-    others = {server.discipline for server in servers} - {"fcfs", "lcfs"}
-    obstacles = {
-        f"{', '.join(sorted(others)).upper()} servers": others,
-        "stations, capacities or refusal": scenario.can_lose_jobs
-        or any(server.by_count for server in servers),
-        "batches": scenario.batch,
-        "penalties or backlog costs": scenario.costs.penalties or any(s.curve for s in servers),
-    }
-    for what, present in obstacles.items():
-        if present:
-            raise NotApplicableError(f"lookahead has no formula for {what}; use fpi or rollout")
-    if scenario.size_distribution.moment(2) == math.inf and any(
-        server.discipline == "fcfs" for server in servers
-    ):
-        raise NotApplicableError("E[X²] is infinite, and lookahead under FCFS needs it; use fpi")
-    is_waiting = any(s.discipline == "fcfs" or s.switches_off for s in servers)
-    if scenario.costs.slowdown and is_waiting and scenario.size_distribution.moment(-1) == math.inf:
-        raise NotApplicableError("E[1/X] is infinite, and lookahead needs it here; use myopic")
 
 
 def stream_moments(stream: Stream, total_rate: float) -> Moments:
@@ -42,7 +22,7 @@ def stream_moments(stream: Stream, total_rate: float) -> Moments:
 
 
 def build_lookahead(scenario: Scenario, servers: list[ServerAnalysis], values: Values) -> Lookahead:
-    _check(scenario, servers)
+    check_scope(scenario, servers, of_batches=False)
     rate, shape = scenario.job_rate, (len(scenario.flows), scenario.num_servers)
     classes = StoredMoments.zeros(*shape)
     for row, flow in zip(classes, scenario.flows, strict=True):

@@ -49,11 +49,13 @@ class Stream:
     kept: float = 1.0  #: the chance that another job of the same batch also comes here
 
     @classmethod
-    def of(cls, scenario: Scenario, parts: list[Part]) -> "Stream":
+    def of(cls, scenario: Scenario, parts: list[Part], keeps_batches: bool = False) -> "Stream":
         rate = sum(part.rate for part in parts)
         if scenario.batch is None or not parts:
             return cls(tuple(parts), rate)
         batch_rate, share = scenario.instant_rate, rate / scenario.job_rate
+        if keeps_batches:
+            return cls(tuple(parts), batch_rate * share, scenario.batch.distribution)
         batches = thinned_batches(batch_rate, scenario.batch.distribution, min(share, 1.0))
         return cls(tuple(parts), *batches, min(share, 1.0))
 

@@ -36,6 +36,13 @@ def balanced(scenario: Scenario) -> Split:
     return Split(_minimise(scenario, unevenness, [start.shares], stable=False))
 
 
+def whole_batches(scenario: Scenario) -> Split:
+    """Each batch to one server, at random, so that the loads are equal."""
+    if scenario.batch is None or scenario.restricts_servers:
+        raise NotApplicableError("there must be batches that any server may take; use rnd-rho")
+    return replace(in_proportion(scenario, 1 / scenario.unit_loads.sum(axis=0)), keeps_batches=True)
+
+
 def best_random(scenario: Scenario) -> Split:
     """The random split of least mean cost."""
     has_power = scenario.has_power_states
@@ -177,6 +184,7 @@ SPLITS: dict[str, Callable[[Scenario], Split]] = {
     "rnd-uniform": uniform,
     "rnd-rho": balanced,
     "rnd-opt": best_random,
+    "rnd-batch": whole_batches,
     "sita-e": equal_loads_by_size,
     "sita-es": with_role_switching,
     "sita-opt": best_by_size,

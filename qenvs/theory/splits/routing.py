@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from qenvs.engine.choice import sort_twins, uniform
+from qenvs.engine.choice import batch_uniform, sort_twins, uniform
 from qenvs.engine.layout import System
 from qenvs.jit import Array, Ints, Record, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
@@ -25,6 +25,7 @@ class Routing(Struct):
     roles: Ints  #: [position]
     by_size: bool
     switches_roles: bool
+    keeps_batches: bool
     roles_by_kind: Ints  #: grouped by kind of server, those of the shortest jobs first
     lineup: Ints  #: scratch: the servers in the same grouping, least backlog first
     server_of: Ints  #: [role]
@@ -46,6 +47,7 @@ def build_routing(scenario: Scenario, split: Split) -> Routing:
         roles=np.array(split.positions),
         by_size=split.order is not None,
         switches_roles=split.switches_roles,
+        keeps_batches=split.keeps_batches,
         roles_by_kind=scenario.by_kind,
         lineup=np.arange(count),
         server_of=np.arange(count),
@@ -80,7 +82,8 @@ def reach(routing: Routing, system: System, env: int, position: int) -> float:
 @kernel
 def route(routing: Routing, system: System, env: int) -> int:
     cast_roles(routing, system, env)
-    draw, position = uniform(system, env, 0), 0
+    draw = batch_uniform(system, env) if routing.keeps_batches else uniform(system, env, 0)
+    position = 0
     for earlier in range(system.num_servers - 1):
         position += draw >= reach(routing, system, env, earlier)
     return routing.server_of[routing.roles[position]]

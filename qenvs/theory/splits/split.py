@@ -19,6 +19,7 @@ class Split:
     shares: Array  #: [class, server], of the jobs
     order: Array | None = None  #: the servers, from that of the shortest jobs on
     switches_roles: bool = False  #: like servers swap streams, the shortest jobs to least backlog
+    keeps_batches: bool = False  #: one draw decides for all the jobs of a batch
 
     @property
     def positions(self) -> Array:
@@ -49,7 +50,7 @@ def analyse(scenario: Scenario, split: Split, by_count: bool = False) -> list[Se
     ]
     for index, key in enumerate(keys):
         if key not in found:
-            stream = Stream.of(scenario, parts[index])
+            stream = Stream.of(scenario, parts[index], split.keeps_batches)
             found[key] = ServerAnalysis(scenario, index, stream, by_count)
     return [found[key] for key in keys]
 

@@ -221,7 +221,7 @@ def test_acting_changes_nothing():
         (3, "fcfs-exp", InputError, "A policy is a name"),
         ("fpi:rnd-uniform", "fcfs-fixed", NotApplicableError, "server 1 is unstable.*rnd-rho"),
         ("lookahead", "park", NotApplicableError, r"E\[X²\] is infinite.*fpi"),
-        ("lookahead", "batch-energy", NotApplicableError, "batches"),
+        ("lookahead-lwl", "batch-energy", NotApplicableError, "batches"),
         ("fpi-counts:sita-e", "fcfs-exp", NotApplicableError, "reads sizes"),
         (
             "fpi",
