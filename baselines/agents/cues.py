@@ -66,7 +66,7 @@ def telling_cues(
     scenario: Scenario, switches: bool, has_adviser: bool, loads_vary: bool
 ) -> list[int]:
     """Those that vary in this scenario, and that no other one repeats."""
-    is_unlike = bool(np.ptp(scenario.speeds)) or any(own.size_factors for own in scenario.classes)
+    is_unlike = bool(np.ptp(scenario.speeds)) or scenario.sizes_differ_by_server
     has_power = switches or scenario.has_power_states
     optional = {
         ADVISER: has_adviser,

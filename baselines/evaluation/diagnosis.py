@@ -87,6 +87,8 @@ def _needed_jobs(scenario: Scenario, load: float) -> float:
 
 def _length_warnings(scenario: Scenario, window: Window) -> list[str]:
     load = scenario.least_load
+    if scenario.size_draws and scenario.offered_load < FULL:  # which a policy blind to sizes meets
+        load = max(load, scenario.offered_load)
     if scenario.episode_jobs or load >= FULL:
         return []
     needed = _needed_jobs(scenario, 0 if scenario.can_lose_jobs else load)

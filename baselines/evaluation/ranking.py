@@ -72,7 +72,7 @@ def _least_service_cost(scenario: Scenario) -> float:
         rate = costs.response + costs.holding * flow.holding_cost.moment()
         held = (rate + extra / scenario.channels) * size + costs.slowdown * scenario.total_speed
         total += flow.share * (held * pace)[flow.eligible].min()
-    return 0.0 if scenario.can_lose_jobs else float(total)
+    return 0.0 if scenario.can_lose_jobs or scenario.size_draws else float(total)
 
 
 def _choose_yardstick(

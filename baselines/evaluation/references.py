@@ -64,7 +64,7 @@ def reference(name: str, scenario: Scenario) -> Policy:
     is_priced |= any(penalty.servers for penalty in costs.penalties)
     obstacles = {
         "jobs that some servers cannot take, or take more slowly": scenario.restricts_servers
-        or any(kind.size_factors for kind in scenario.classes),
+        or scenario.sizes_differ_by_server,
         "losses": scenario.can_lose_jobs,
         "switching off or servers' own costs": scenario.has_power_states or is_priced,
         "unequal speeds": name != "pooled" and len({server.speed for server in servers}) > 1,

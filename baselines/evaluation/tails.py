@@ -251,7 +251,7 @@ class _Analysis:
     def _unavoidable(self, name: str, cost: Growth) -> Iterator[Tail]:
         """What befalls some class at every server that may take it."""
         scenario, seen = self.scenario, set()
-        if scenario.allow_refusal:
+        if scenario.allow_refusal or scenario.size_draws:  # a job is seldom long everywhere
             return
         least = min((min(kind.size_factors or [1.0]) for kind in scenario.classes), default=1.0)
         spared = 1 - min(server.speed for server in self.groups) / scenario.total_speed

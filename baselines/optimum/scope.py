@@ -45,6 +45,8 @@ def _backlog_obstacles(scenario: Scenario) -> Iterator[str]:
     count, sizes = scenario.num_servers, [flow.size for flow in scenario.flows]
     if natural_space(scenario) == COUNTS:
         yield "Backlogs do not describe a station or a queue with a capacity."
+    if scenario.size_draws:
+        yield "It needs one size for each job, not size_draws."
     if not scenario.is_fcfs:
         yield "It needs FCFS servers, which their backlogs describe."
     if count > MOST_SERVERS:

@@ -99,7 +99,8 @@ def _delayed_off(scenario: Scenario) -> Policy:
 
 
 def _unless_it_is_lwl(scenario: Scenario) -> list[str]:
-    return among_several(scenario) * bool(scenario.twins.any() or not scenario.is_fcfs)
+    differs = scenario.twins.any() or scenario.size_draws or not scenario.is_fcfs
+    return among_several(scenario) * bool(differs)
 
 
 ENTRIES = {

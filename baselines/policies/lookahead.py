@@ -27,7 +27,7 @@ def _lookahead(scenario: Scenario, base: Any = None) -> Policy:
     if needs_batch_form(scenario, static.servers):
         return _of_batches(static)
     is_plain = not (scenario.classes or scenario.has_power_states or scenario.can_lose_jobs)
-    if base is None and is_plain and scenario.is_fcfs:
+    if base is None and is_plain and scenario.is_fcfs and not scenario.size_draws:
         # With fixed sizes rnd-opt is cheaper, yet lookahead gains more from equal loads.
         static = StaticPolicy(scenario, "sita-e")
     callback = Callback(look_ahead, static.compiled_lookahead())

@@ -51,6 +51,8 @@ def _copy_state(system: System, env: int, data: Rollout, copy: int, start: int) 
         twin.mask, twin.setups_used = length - 1, start
         at += length
     copies.arrivals[copy] = system.arrivals[env]
+    for index in range(system.server_sizes.shape[1]):
+        copies.server_sizes[copy, index] = system.server_sizes[env, index]
     arrival = copies.arrivals[copy]
     # The true gap is the future, which a policy must not see.
     arrival.gap, arrival.cursor = copies.feed.gaps[copy, start - 1], start

@@ -24,6 +24,7 @@ def usual_under(discipline: str) -> Usual:
         is_plain = not (
             scenario.twins.any()
             or scenario.classes
+            or scenario.size_draws
             or not scenario.can_be_tuned_on
             or scenario.has_power_states
             or scenario.can_lose_jobs
@@ -40,6 +41,8 @@ def check_scope(scenario: Scenario) -> None:
         raise NotApplicableError("It needs two servers or more. Use lwl.")
     if scenario.restricts_servers or any(server.capacity for server in scenario.servers):
         raise NotApplicableError("It needs every server open to every job. Use lwl or fpi.")
+    if scenario.size_draws:
+        raise NotApplicableError("It needs one size for each job, not size_draws. Use fpi.")
 
 
 def spare_capacity(scenario: Scenario) -> float:

@@ -17,6 +17,7 @@ from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
 from qenvs.model.quantities import is_dedicated
 from qenvs.model.scenario import Scenario
+from qenvs.model.workload import sizes_per_job
 
 FIRST_RING = 16
 SETUP_DRAWS = 256
@@ -69,6 +70,7 @@ def build_system(
         servers=servers,
         jobs=layout.Job.zeros(num_envs * count * FIRST_RING),
         arrivals=layout.Arrival.zeros(num_envs),
+        server_sizes=np.zeros((num_envs, sizes_per_job(scenario))),
         tallies=layout.Tally.zeros(num_envs),
         ledger=np.zeros((num_envs, len(weights))),
         stay_on=np.zeros((num_envs, count), bool),
@@ -140,6 +142,7 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         classes=table(len(scenario.flows) > 1, np.int64),
         batch_left=table(scenario.batch, np.int64),
         positions=table(scenario.costs.prices_positions, np.int64),
+        server_sizes=np.zeros((num_envs, room, sizes_per_job(scenario))),
         setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 

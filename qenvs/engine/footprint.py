@@ -9,7 +9,7 @@ from qenvs.engine.assembly import FIRST_RING, SETUP_DRAWS, component_names
 from qenvs.errors import LimitError
 from qenvs.model.laws import Law
 from qenvs.model.scenario import Scenario
-from qenvs.model.workload import largest_batch
+from qenvs.model.workload import largest_batch, sizes_per_job
 
 _NUMBER = 8
 #: About what Python holds for a stream of random numbers, and for one that draws in blocks.
@@ -34,7 +34,7 @@ def _bytes_per_env(scenario: Scenario, feed_room: int) -> dict[str, int]:
     has_holding = scenario.has_job_holding_costs
     # Batches take a column of the feed, and as much again for those drawn ahead.
     columns = 2 + has_holding + (len(flows) > 1) + 2 * bool(scenario.batch)
-    columns += scenario.costs.prices_positions
+    columns += scenario.costs.prices_positions + sizes_per_job(scenario)
     jobs = f"batches of up to {largest_batch(scenario):,} jobs" if scenario.batch else "next jobs"
     laws = [flow.size_law for flow in flows] + [flow.holding_cost for flow in flows if has_holding]
     random_setups = [group for group in scenario.servers if not group.setup.distribution.is_fixed]

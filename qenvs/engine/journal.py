@@ -72,6 +72,8 @@ def note_departure(system: System, index: int, server: Server, job: Job, respons
         return
     entry, track = system.journal.jobs[job.serial], system.journal.tracks[index]
     entry.server, entry.response = index, response
+    if system.server_sizes.shape[1]:
+        entry.size = job.size * system.speeds[job.job_class, index]
     entry.departure = track.step_began + track.passed
     if server.discipline == PS:  # which serves all that are present, once any setup is over
         entry.start = max(entry.arrival, track.busy_since)

@@ -201,6 +201,7 @@ class Feed(Struct):
     classes: IntTable
     batch_left: IntTable
     positions: IntTable
+    server_sizes: Annotated[Array, np.float64, 3]  #: [env, job, server], if they are drawn apart
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
 
     USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0, "positions": 0}
@@ -211,6 +212,7 @@ class System(Struct):
     servers: Annotated[Array, Server, 2]  #: [env, server]
     jobs: Annotated[Array, Job, 1]  #: the pool that holds every ring
     arrivals: Annotated[Array, Arrival, 1]
+    server_sizes: FloatTable  #: [env, server]: the arriving job's; no columns if it has one size
     tallies: Annotated[Array, Tally, 1]
     ledger: FloatTable  #: [env, component]; times `weights` it is the cost
     stay_on: Annotated[Array, np.bool_, 2]  #: [env, server]: the switching half of an action
@@ -243,6 +245,7 @@ class System(Struct):
     obeys_stay_on: bool
 
     USUAL: ClassVar = {
+        "server_sizes": 0,
         "penalties": 0,
         "accounting": AS_RATES,
         "is_restricted": False,

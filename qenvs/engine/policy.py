@@ -139,7 +139,7 @@ class Policy:
 def _shape(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy's kernel relies on to stay inside its arrays."""
     servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
-    return servers, scenario.eligible.tolist(), scenario.allow_refusal
+    return servers, scenario.eligible.tolist(), scenario.allow_refusal, scenario.size_draws
 
 
 def difference_between(made_for: Scenario, run_on: Scenario) -> str | None:

@@ -17,7 +17,7 @@ from qenvs.errors import LimitError
 from qenvs.jit import Array, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
-from qenvs.model.workload import Block, Workload, largest_batch, workload_for
+from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, workload_for
 
 
 class Simulator:
@@ -41,6 +41,8 @@ class Simulator:
         whole_number(
             "num_envs × servers", num_envs * scenario.num_servers, 1, limits.MAX_SERVERS_IN_ALL_ENVS
         )
+        if scenario.size_draws:
+            block = min(block, max(2**21 // (self.num_envs * sizes_per_job(scenario)), 16))
         # Rows a power of two apart would all compete for the same few cache lines.
         self._room = max(min(block, max(2**21 // num_envs, 128)), largest_batch(scenario)) + 8
         check_footprint(scenario, self.num_envs, self._room)

@@ -12,13 +12,26 @@ from qenvs.limits import MAX_PRICED_POSITIONS
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, QueuedJob, QueueState, State, as_state
 
+_ARRIVAL_FIELDS = [name for name in NewJob.model_fields if name != "server_sizes"]
+
 
 def checked_state(scenario: Scenario, given: object) -> State:
     state = as_state(given, scenario.num_servers, len(scenario.flows))
     for index, (queue, server) in enumerate(zip(state.queues, scenario.each_server, strict=True)):
         if server.capacity is not None and len(queue.jobs) > server.capacity:
             raise InputError(f"queues[{index}] holds more jobs than its {server.capacity} places.")
+    if state.job is not None:
+        check_server_sizes(scenario, state.job)
     return state
+
+
+def check_server_sizes(scenario: Scenario, job: NewJob) -> None:
+    if job.server_sizes is None:
+        return
+    if not scenario.size_draws:
+        raise InputError("server_sizes needs size_draws = 'per-server'. Set that, or leave it out.")
+    if len(job.server_sizes) != scenario.num_servers:
+        raise InputError(f"server_sizes needs {scenario.num_servers} numbers, one per server.")
 
 
 def write_state(simulator: Simulator, env: int, state: State) -> None:
@@ -40,8 +53,9 @@ def write_state(simulator: Simulator, env: int, state: State) -> None:
             _add_job(system, env, index, fields, serial, age, scope)
             simulator.upkeep()
     if state.job is not None:
-        for name, value in state.job.fields().items():
-            system.arrivals[name][env] = value
+        for name in _ARRIVAL_FIELDS:
+            system.arrivals[name][env] = getattr(state.job, name)
+        system.server_sizes[env] = state.job.server_sizes or state.job.size
 
 
 @kernel
@@ -88,5 +102,6 @@ def read_state(system: System, env: int) -> State:
         ]
         is_on = bool(server["power"] != OFF)
         queues.append(QueueState(jobs=jobs, setup_left=server["setup_left"], on=is_on))
-    arriving = {name: system.arrivals[name][env].item() for name in NewJob.model_fields}
+    arriving = {name: system.arrivals[name][env].item() for name in _ARRIVAL_FIELDS}
+    arriving["server_sizes"] = system.server_sizes[env].tolist() or None
     return State(queues=queues, job=NewJob(**arriving))

@@ -20,7 +20,8 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 def service_time(system: System, env: int, index: int) -> float:
     """How long the arriving job would take at a server."""
     arrival = system.arrivals[env]
-    return arrival.size / system.speeds[arrival.job_class, index]
+    size = system.server_sizes[env, index] if system.server_sizes.shape[1] else arrival.size
+    return size / system.speeds[arrival.job_class, index]
 
 
 @inline
@@ -100,6 +101,8 @@ def load_next_job(system: System, env: int) -> None:
     arrival.gap = feed.gaps[env, at]
     arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
     arrival.position = feed.positions[env, at] if feed.positions.shape[1] else 0
+    for index in range(system.server_sizes.shape[1]):
+        system.server_sizes[env, index] = feed.server_sizes[env, at, index]
     arrival.serial += 1
     arrival.random_key += GOLDEN
     arrival.cursor += 1

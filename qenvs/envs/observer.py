@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
+from qenvs.engine.batches import batch_time
 from qenvs.engine.choice import sort_twins
 from qenvs.engine.layout import IDLE, OFF, SETUP, Decide, System
 from qenvs.engine.queues import backlog, job_at, line_up, remaining
@@ -32,7 +33,7 @@ BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME =
 IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
 FIRST_QUEUED = 20
 JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(20, 25)
-PLACE_IN_BATCH = 40
+PLACE_IN_BATCH, BATCH_TIME = range(40, 42)
 
 
 class Entry(Record):
@@ -111,6 +112,10 @@ def _queued_entry(observer: Observer, system: System, env: int, index: int, entr
 @apart
 def _server_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
     server, shows = system.servers[env, index], entry.shows
+    if shows == BATCH_TIME:
+        is_there = entry.position < system.arrivals[env].batch_left
+        time = batch_time(system, env, entry.position + 1, index) if is_there else 0.0
+        return time * observer.per_size
     if shows >= FIRST_QUEUED:
         return _queued_entry(observer, system, env, index, entry)
     if shows == BACKLOG:

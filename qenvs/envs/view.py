@@ -103,7 +103,7 @@ class Interface:
             "eligible": (shows.ELIGIBLE, scenario.restricts_servers),
             "service_time": (
                 shows.SERVICE_TIME,
-                sizes and any(kind.size_factors for kind in scenario.classes),
+                sizes and scenario.sizes_differ_by_server,
             ),
             "target": (shows.IS_TARGET, not self.dispatches and scenario.num_servers > 1),
             "admission_cost": (shows.ADMISSION_COST, mode == "values"),
@@ -114,6 +114,9 @@ class Interface:
             "inverse_sizes": (shows.INVERSE_SIZES, mode == "jobs" and scenario.costs.slowdown > 0),
         }
         entries = {name: (code, 0) for name, (code, is_shown) in wanted.items() if is_shown}
+        if sizes and scenario.size_draws and scenario.batch:
+            listed = range(self.view.visible_jobs)
+            entries |= {f"batch.service_time{at}": (shows.BATCH_TIME, at) for at in listed}
         return entries | self._queued_entries() if mode == "jobs" else entries
 
     def _queued_entries(self) -> Entries:

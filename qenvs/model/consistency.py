@@ -23,12 +23,15 @@ def check_scenario(scenario: Quantities) -> None:
     _check_pace(scenario)
     _check_costs(scenario)
     _check_penalties(scenario)
+    _check_size_draws(scenario)
 
 
 def _check_trace(scenario: Quantities) -> None:
     if scenario.trace is None:
         return
-    clashes = [name for name in ("size", "batch", "classes") if getattr(scenario, name)]
+    clashes = [
+        name for name in ("size", "size_draws", "batch", "classes") if getattr(scenario, name)
+    ]
     if not isinstance(scenario.arrivals, Poisson):
         clashes.append("arrivals")
     if clashes:
@@ -118,6 +121,14 @@ def _check_costs(scenario: Quantities) -> None:
         raise InputError(
             "costs.blocking is missing: jobs can be lost here, and losing them would be free. "
             "Set the price of one lost job."
+        )
+
+
+def _check_size_draws(scenario: Quantities) -> None:
+    if scenario.size_draws and scenario.costs.slowdown:
+        raise InputError(
+            "costs.slowdown divides by a job's size, and with size_draws it has one at each "
+            "server. Use a penalty of your own, such as waiting / service_time."
         )
 
 

@@ -232,6 +232,11 @@ class Quantities(ScenarioFields):
         return not self.eligible.all()
 
     @property
+    def sizes_differ_by_server(self) -> bool:
+        """Whether a job's work depends on the server, by its class or by separate draws."""
+        return bool(self.size_draws) or any(kind.size_factors for kind in self.classes)
+
+    @property
     def has_power_states(self) -> bool:
         """Whether some server may switch off."""
         return any(group.switch_off != "never" for group in self.servers)

@@ -60,6 +60,8 @@ class ScenarioFields(Spec):
     arrivals: AnyArrivals = converted(converter=From[Arrivals | Table | str], default=Poisson())
     #: Work per job; exponential with mean 1 if left out.
     size: PositiveLaw | None = converted(converter=From[LawLike | None], default=None)
+    #: With "per-server", a job has a size of its own at each server, each a separate draw.
+    size_draws: Literal["per-server"] | None = None
     #: Each job's own cost rate, which the `holding` cost weighs.
     holding_cost: AnyLaw | None = converted(converter=From[LawLike | None], default=None)
     #: The law of the number of jobs that arrive together.

@@ -6,7 +6,9 @@ import numpy as np
 
 from qenvs.model.bottleneck import FULL, Bottleneck, find_bottleneck, listed
 from qenvs.model.distributions import Array
-from qenvs.model.quantities import Quantities
+from qenvs.model.quantities import Flow, Quantities
+
+_RANKS = 4096
 
 
 class Stability(Quantities):
@@ -17,7 +19,8 @@ class Stability(Quantities):
         """The load of the busiest server under the most even routing, if no job is lost.
 
         Unlike `offered_load`, it allows for the classes' `servers` and `size_factors`. With
-        them it is a lower bound, which in all but the largest systems is close to it.
+        them it is a lower bound, which in all but the largest systems is close to it. With
+        `size_draws` it takes each job at the least of its sizes, so it is a lower bound too.
         """
         return self._of_all_classes.load
 
@@ -37,6 +40,8 @@ class Stability(Quantities):
             amount = f"between {amount} and {reachable:.3g}"
         outcome = "build up until the jobs end" if self.episode_jobs else "grow under any policy"
         outcome = f"so queues {'may ' * (load < FULL)}{outcome}"
+        if self._is_plain and self.size_draws:
+            return f"Even if sizes are chosen well, the load is {amount}, {outcome}. Lower it."
         if self._is_plain:
             return f"The load is {amount}, {outcome}. Lower it."
         servers = np.flatnonzero(self.eligible[classes].any(axis=0)).tolist()
@@ -63,14 +68,37 @@ class Stability(Quantities):
         return self._bottleneck(np.flatnonzero(~(self.eligible & is_finite).any(axis=1)))
 
     def _bottleneck(self, classes: Array) -> Bottleneck:
-        if self._is_plain or not len(classes):
-            load = self.offered_load if len(classes) else 0.0
+        blind = self._with_work_scaled(classes, np.ones(len(classes)))
+        if not (self.size_draws and len(classes)):
+            return blind
+        shares = np.array([_least_share(self.flows[index]) for index in classes])
+        least = self._with_work_scaled(classes, shares)
+        # Like servers share the jobs evenly if each goes where it is smallest.
+        return least._replace(reachable=blind.reachable) if self.twins.any() else least
+
+    def _with_work_scaled(self, classes: Array, scales: Array) -> Bottleneck:
+        if not len(classes):
+            return Bottleneck(0.0, classes, 0.0)
+        if self._is_plain:
+            works = [self.flows[index].share * self.flows[index].size.moment() for index in classes]
+            load = self.offered_load * float(np.average(scales, weights=works))
             return Bottleneck(load, classes, load)
         flows, kinds = ([own[index] for index in classes] for own in (self.flows, self.classes))
         work = self.job_rate * np.array([flow.share * flow.size.moment() for flow in flows])
+        work *= scales
         relative = [
             flow.eligible * (flow.speeds / self._channel_speeds if kind.size_factors else 1.0)
             for flow, kind in zip(flows, kinds, strict=True)
         ]
         found = find_bottleneck(work, self.speeds, np.array(relative))
         return found._replace(classes=classes[found.classes])
+
+
+def _least_share(flow: Flow) -> float:
+    """The mean of the least of a job's sizes at the servers open to it, over the mean size."""
+    count = int(flow.eligible.sum())
+    if count == 1 or flow.size.is_fixed:
+        return 1.0
+    ranks = (np.arange(_RANKS) + 0.5) / _RANKS
+    least = flow.size.quantile(-np.expm1(np.log1p(-ranks) / count))
+    return min(float(least.mean()) / flow.size.moment(), 1.0)

@@ -78,12 +78,25 @@ class NewJob(Spec):
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         job_class: The number of its class, from 0.
         position: Its place in its batch, from 0. It is kept only if a penalty depends on it.
+        server_sizes: Its size at each server, where these are drawn apart; `size` at all by
+            default. With them, `size` is only shown to agents, and is their mean in a run.
     """
 
     size: Positive
     holding_cost: NonNegative = 1.0
     job_class: Index = 0
     position: Position = 0
+    server_sizes: tuple[Positive, ...] | None = converted(
+        converter=From[Iterable[float] | None], default=None
+    )
+
+    def size_at(self, server: int) -> float:
+        """Its work if it goes to a server.
+
+        Args:
+            server: Its number, from 0.
+        """
+        return self.server_sizes[server] if self.server_sizes else self.size
 
 
 class State(Spec):

@@ -22,6 +22,7 @@ class Block(NamedTuple):
     classes: Array | None = None
     batch_left: Array | None = None  #: how many jobs of the same batch follow
     positions: Array | None = None  #: how many came before, where a penalty depends on that
+    server_sizes: Array | None = None  #: [job, server], drawn apart; `sizes` is then their mean
 
 
 class Workload(Protocol):
@@ -40,6 +41,11 @@ def workload_for(scenario: Scenario, seed: int) -> Workload:
 
 def largest_batch(scenario: Scenario) -> int:
     return int(scenario.batch.distribution.atoms()[0][-1]) if scenario.batch else 1
+
+
+def sizes_per_job(scenario: Scenario) -> int:
+    """How many sizes a job has for particular servers: one for each, or none."""
+    return scenario.num_servers if scenario.size_draws else 0
 
 
 def _per_class(laws: list[Law | None], seed: int, purpose: Purpose) -> list[Draws]:
@@ -80,6 +86,7 @@ class _RandomJobs:
         self._largest_batch = largest_batch(scenario)
         self._shortest_first = scenario.batch_order == "shortest-first"
         self._has_positions = scenario.costs.prices_positions
+        self._sizes_per_job = sizes_per_job(scenario)
 
     def rewind(self) -> None:
         pass
@@ -93,13 +100,13 @@ class _RandomJobs:
         gaps[ends] = self._gaps.take(len(batches))
         block, end_of_own = self._jobs(gaps), np.repeat(ends, batches)
         order = np.lexsort((block.sizes, end_of_own)) if self._shortest_first else slice(None)
-        holding, classes = (
+        holding, classes, each = (
             None if field is None else field[order]
-            for field in (block.holding_costs, block.classes)
+            for field in (block.holding_costs, block.classes, block.server_sizes)
         )
         left = end_of_own - np.arange(len(gaps))
         positions = np.repeat(batches, batches) - 1 - left if self._has_positions else None
-        return Block(block.sizes[order], gaps, holding, classes, left, positions)
+        return Block(block.sizes[order], gaps, holding, classes, left, positions, each)
 
     def _batches_that_fit(self, source: Draws, room: int) -> Array:
         fresh = source.take(max(0, room - len(self._waiting_batches)))
@@ -112,9 +119,18 @@ class _RandomJobs:
     def _jobs(self, gaps: Array) -> Block:
         count = len(gaps)
         classes = self._classes.take(count).astype(np.int64) if self._classes else None
-        sizes = _take_by_class(self._sizes, classes, count)
+        each = self._server_sizes(classes, count) if self._sizes_per_job else None
+        sizes = _take_by_class(self._sizes, classes, count) if each is None else each.mean(axis=1)
         holding = _take_by_class(self._holding, classes, count) if self._holding else None
-        return Block(np.maximum(sizes, _LEAST_SIZE, out=sizes), gaps, holding, classes)
+        return Block(
+            np.maximum(sizes, _LEAST_SIZE, out=sizes), gaps, holding, classes, server_sizes=each
+        )
+
+    def _server_sizes(self, classes: Array | None, count: int) -> Array:
+        width = self._sizes_per_job
+        kinds = None if classes is None else np.repeat(classes, width)
+        sizes = _take_by_class(self._sizes, kinds, count * width)
+        return np.maximum(sizes, _LEAST_SIZE).reshape(count, width)
 
 
 class _Replay:

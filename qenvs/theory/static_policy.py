@@ -41,6 +41,13 @@ def _named_split(scenario: Scenario, name: str) -> Split:
     return SPLITS[name](scenario)
 
 
+def _check_one_size(scenario: Scenario, name: str, split: Split) -> None:
+    if scenario.size_draws and split.order is not None:
+        raise NotApplicableError(
+            f"{name} goes by a job's one size, and with size_draws it has several. Use rnd-opt."
+        )
+
+
 def loaded_system(scenario: Scenario, state: State, accounting: int = AS_RATES) -> System:
     simulator = Simulator(scenario, 1, accounting, block=8)
     simulator.start([0])
@@ -97,6 +104,7 @@ class StaticPolicy:
             self.split = splits.given_probabilities(self.scenario, probabilities)
         else:
             self.split = splits.given_thresholds(self.scenario, thresholds)
+        _check_one_size(self.scenario, self.name, self.split)
         if by_count and self.split.order is not None:
             raise NotApplicableError(f"{self.name} reads sizes, which counts hide. Use rnd-opt.")
 
@@ -305,7 +313,7 @@ class StaticPolicy:
 def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:
     """Of rnd-opt, sita-e and rnd-rho, the cheapest that has a value function."""
     usable, refusal = [], None
-    sees_sizes = not (by_count or scenario.can_lose_jobs)
+    sees_sizes = not (by_count or scenario.can_lose_jobs or scenario.size_draws)
     for name in ("rnd-opt", *(["sita-e"] if sees_sizes else []), "rnd-rho"):
         try:
             base = StaticPolicy(scenario, name, by_count=by_count)
@@ -329,6 +337,7 @@ def as_static_policy(scenario: Scenario, base: Any, by_count: bool = False) -> S
             raise InputError("The base policy is for another number of servers or classes.")
         if (base.split.shares * ~scenario.eligible).any():
             raise InputError("The base policy sends a class to a server that may not take it.")
+        _check_one_size(scenario, base.name, base.split)
         moved = object.__new__(StaticPolicy)
         moved.scenario, moved.name, moved.split = scenario, base.name, base.split
         moved.by_count = by_count or base.by_count

@@ -145,6 +145,8 @@ def _settle_sb3(scenario: Scenario, task: str, recipe: SB3Recipe) -> tuple[SB3Re
 def afterstate_obstacle(scenario: Scenario) -> str | None:
     if scenario.trace:
         return "a log has no model to sample"
+    if scenario.size_draws:
+        return "its samples have one size for each job, not size_draws"
     return "the servers cannot carry the load" if scenario.is_overloaded else None
 
 

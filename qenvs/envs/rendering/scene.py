@@ -42,7 +42,7 @@ def scene_of(scenario: Scenario, state: State) -> Scene:
     arrival, arrival_time = "no arriving job", 0.0
     if job is not None:
         flow = scenario.flows[job.job_class]
-        arrival_time = job.size / float(flow.speeds[flow.eligible].max())
+        arrival_time = float(((job.server_sizes or job.size) / flow.speeds)[flow.eligible].min())
         arrival = f"arriving job: size {job.size:.3g}"
         if scenario.classes:
             name = "".join(letter if letter.isprintable() else "?" for letter in flow.name)

@@ -43,6 +43,8 @@ def build_lookahead(scenario: Scenario, servers: list[ServerAnalysis], values: V
 def build_dynamic(scenario: Scenario, ahead: Lookahead, second: str) -> DynamicLookahead:
     if len(scenario.flows) > 1 or scenario.restricts_servers:
         raise NotApplicableError("a dynamic second action knows no classes; use lookahead")
+    if scenario.size_draws and second == "myopic":
+        raise NotApplicableError("a myopic second action knows no size_draws; use lookahead-lwl")
     law, builder = scenario.size_distribution, LookupBuilder()
     nodes, (flat, inverse) = size_grid(law), cost_terms(scenario, scenario.flows[0])
     columns = {}

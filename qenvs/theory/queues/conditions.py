@@ -90,7 +90,7 @@ def _shared(
 def as_queued(server: ServerAnalysis, index: int, job: NewJob) -> QueuedJob:
     """The new job as server `index` would hold it."""
     speed = server.scenario.flows[job.job_class].speeds[index]
-    return QueuedJob(remaining=job.size / speed, holding_cost=job.holding_cost)
+    return QueuedJob(remaining=job.size_at(index) / speed, holding_cost=job.holding_cost)
 
 
 def setup_outcomes(server: ServerAnalysis, queue: QueueState) -> float:

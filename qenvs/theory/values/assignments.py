@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qenvs.engine.layout import System
-from qenvs.engine.states import checked_state
+from qenvs.engine.states import check_server_sizes, checked_state
 from qenvs.errors import InputError
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, QueuedJob
@@ -18,8 +18,8 @@ from qenvs.theory.values.layout import Values
 def as_assigned(scenario: Scenario, assignment: Any) -> list[list[QueuedJob]]:
     """Each server's new jobs, with their sizes turned into service times there."""
     try:
-        listed = [_with_sizes(own, index) for index, own in enumerate(assignment)]
-    except TypeError:
+        listed = [_with_sizes(scenario, own, index) for index, own in enumerate(assignment)]
+    except (IndexError, TypeError):
         raise InputError("assignment must hold a list of jobs for each server.") from None
     return [
         [
@@ -32,15 +32,16 @@ def as_assigned(scenario: Scenario, assignment: Any) -> list[list[QueuedJob]]:
     ]
 
 
-def _with_sizes(jobs: Any, index: int) -> Any:
+def _with_sizes(scenario: Scenario, jobs: Any, index: int) -> Any:
     if not isinstance(jobs, list | tuple | np.ndarray):
         return jobs
-    return [_as_queued(job, index) if isinstance(job, NewJob) else job for job in jobs]
+    return [_as_queued(scenario, job, index) if isinstance(job, NewJob) else job for job in jobs]
 
 
-def _as_queued(job: NewJob, index: int) -> QueuedJob:
+def _as_queued(scenario: Scenario, job: NewJob, index: int) -> QueuedJob:
+    check_server_sizes(scenario, job)
     marks = {name: getattr(job, name) for name in ("holding_cost", "job_class", "position")}
-    return QueuedJob(remaining=job.size, **marks)
+    return QueuedJob(remaining=job.size_at(index), **marks)
 
 
 def assignment_cost(
