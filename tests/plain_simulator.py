@@ -15,6 +15,7 @@ class Job:
     left: Fraction
     began: Fraction | None = None
     done: Fraction | None = None
+    kind: Fraction = Fraction(0)  # its class's priority under SEPT
     error: Fraction = Fraction(1)  # its estimate over its size
 
     @property
@@ -43,6 +44,7 @@ PRIORITY = {
     "sptp": lambda job: job.guess * job.estimate,
     "weighted": lambda job: job.guess / job.holding,
     "spt": lambda job: job.estimate,
+    "sept": lambda job: job.kind,
 }
 
 
@@ -54,6 +56,10 @@ class Server:
     timer: float = inf
     channels: int = 1
     capacity: float = inf
+    wake_rule: tuple = ("jobs", 1)
+    depths: tuple = ()  # (time off, setup) of each deeper sleep
+    rank: object = None  # under Gittins: from the service had to (rank, service until it jumps)
+    off_since: Fraction = Fraction(0)
     jobs: list = field(default_factory=list)
     now: Fraction = Fraction(0)
     idle_since: Fraction = Fraction(0)
@@ -80,23 +86,49 @@ class Server:
 
     def wake(self):
         if self.state == "off":
-            self.ready_at = self.idle_since = self.now + self.setup
+            setups = [setup for after, setup in self.depths if after <= self.now - self.off_since]
+            self.ready_at = self.idle_since = self.now + [self.setup, *setups][-1]
             self.switch_ons += 1
+
+    def wake_if_due(self):
+        rule, amount = self.wake_rule
+        work = sum(job.left for job in self.jobs)
+        is_due = len(self.jobs) >= amount if rule == "jobs" else work > amount
+        if rule != "every" and (is_due or len(self.jobs) >= self.capacity):
+            self.wake()
 
     def rates(self):
         if self.state != "busy":
             return {}
         if self.discipline == "ps":
             return dict.fromkeys(self.jobs, Fraction(1, len(self.jobs)))
+        if self.discipline == "fb":
+            least = min(job.size - job.left for job in self.jobs)
+            tied = [job for job in self.jobs if job.size - job.left == least]
+            return dict.fromkeys(tied, Fraction(1, len(tied)))
+        if self.discipline == "gittins":
+            return {min(self.jobs, key=lambda job: self.rank(job.size - job.left)[0]): 1}
         ranked = sorted(self.jobs, key=lambda job: (PRIORITY[self.discipline](job), job.number))
-        if self.discipline == "spt":
+        if self.discipline in ("spt", "sept"):
             self.started = self.started if self.started in self.jobs else ranked[0]
             return {self.started: 1}
         return dict.fromkeys(ranked[: self.channels], 1)
 
+    def room(self, job):
+        """The service that it can have before the shares change."""
+        had = job.size - job.left
+        if self.discipline == "fb":
+            ahead = [own.size - own.left - had for own in self.jobs]
+            return min((gap for gap in ahead if gap > 0), default=inf)
+        return self.rank(had)[1] if self.discipline == "gittins" else inf
+
     def next_event(self):
         if self.state == "busy":
-            return self.now + min(job.left / rate for job, rate in self.rates().items())
+            rates = self.rates().items()
+            return self.now + min(min(job.left, self.room(job)) / rate for job, rate in rates)
+        if self.state == "off" and self.jobs and self.wake_rule[0] == "every":
+            every = self.wake_rule[1]
+            return self.off_since + ((self.now - self.off_since) // every + 1) * every
         if self.state == "idle":
             return max(self.now, self.idle_since + self.timer)
         return self.ready_at if self.state == "setup" else inf
@@ -124,8 +156,20 @@ class Server:
             if event > end:
                 return
             if state == "idle":
-                self.ready_at = None
+                self.ready_at, self.off_since = None, self.now
                 self.switch_offs += 1
+            if state == "off":
+                self.wake()
+
+
+def backlog_cost(server, integral):
+    """What a server has paid for a function of its backlog, given that function's integral."""
+    spans = ((period.end - period.start, *period.backlogs) for period in server.history)
+    return sum(
+        span * (integral(before) - integral(after)) / (before - after)
+        for span, before, after in spans
+        if before > after
+    )
 
 
 def simulate(servers, arrivals):
@@ -141,13 +185,16 @@ def simulate(servers, arrivals):
         is_full = len(target.jobs) >= target.capacity
         jobs.append(None if is_full else Job(number, time, work, holding, work))
         if not is_full:
-            target.wake()
             target.jobs.append(jobs[-1])
+            target.wake_if_due()
             target.rates()
         for server, stays in zip(servers, stay_on or [], strict=False):
             server.timer = inf if stays else 0
             if stays:
                 server.wake()
+    for server in servers:
+        if server.jobs and server.wake_rule[0] != "every":
+            server.wake()
     while any(server.jobs for server in servers):
         time = min(server.next_event() for server in servers if server.jobs)
         for server in servers:

@@ -175,8 +175,8 @@ class GuidedPolicy(Policy):
 
 
 def check_guide(policy: Policy) -> None:
-    sets_power = policy.switches or policy.pool_dispatch
-    if policy.callback is None or policy.has_memory or sets_power or policy.is_oracle:
+    does_more = policy.switches or policy.pool_dispatch or policy.reorders
+    if policy.callback is None or policy.has_memory or does_more or policy.is_oracle:
         raise NotApplicableError(
             f"{policy.name} cannot guide an agent, which needs a compiled rule that keeps no "
             "memory, is no oracle and only places jobs. Use one such as lookahead or lwl."

@@ -21,7 +21,7 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.servers import SIZE_BASED, Server
 
 #: The disciplines under which a job can wait behind a longer one.
-BLOCKING = ("fcfs", "spt")
+BLOCKING = ("fcfs", "spt", "sept")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TINY = "E[1/X{}] is infinite and a tiny job can wait. Use sizes bounded away from 0"
 
@@ -159,7 +159,9 @@ class _Analysis:
         return self.scenario.misjudges_sizes and server.discipline in SIZE_BASED
 
     def _sleeps(self, server: Server) -> bool:
-        return (server.idle_limit < math.inf or self.policy.switches) and server.setup.moment() > 0
+        return (server.idle_limit < math.inf or self.policy.switches) and bool(
+            server.setup.moment() or server.wake or server.deeper_sleep
+        )
 
     def _own(
         self, name: str, cost: Growth, server: Server, alpha: float, is_certain: bool
@@ -200,7 +202,7 @@ class _Analysis:
             return
         has_room, cause = server.capacity != server.channels, _TINY.format(superscript(head))
         is_lcfs = server.discipline == "lcfs" and has_room
-        if self._goes_by_estimates(server) and has_room:
+        if (self._goes_by_estimates(server) or server.discipline == "gittins") and has_room:
             yield Tail(head / cost.inverse, False, cause)
         if self._sleeps(server):
             yield Tail(head / cost.inverse, is_certain and not self.policy.switches, cause)
@@ -264,7 +266,7 @@ class _Analysis:
     def _unavoidable(self, name: str, cost: Growth) -> Iterator[Tail]:
         """What befalls some class at every server that may take it."""
         scenario, seen = self.scenario, set()
-        if scenario.allow_refusal:
+        if scenario.allow_refusal or scenario.size_draws:  # a job is seldom long everywhere
             return
         least = min((min(kind.size_factors or [1.0]) for kind in scenario.classes), default=1.0)
         spared = 1 - min(server.speed for server in self.groups) / scenario.total_speed

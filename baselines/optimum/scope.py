@@ -33,18 +33,24 @@ def _common_obstacles(scenario: Scenario) -> Iterator[str]:
         yield "It needs Poisson arrivals and a size law, not a trace."
     if scenario.episode_jobs:
         yield "It is the optimum of an endless run. Leave out drain_after."
+    if scenario.has_sleep_rules:
+        yield "It needs servers with no wake rule and no deeper sleep."
     if scenario.profile:
         yield "It needs a steady arrival rate."
     if not scenario.is_poisson or scenario.batch:
         yield "It needs Poisson arrivals of single jobs."
     if scenario.costs.penalties or any(s.costs.backlog_squared for s in scenario.each_server):
         yield "It needs costs that are linear in time: no penalties, and no backlog_squared."
+    if any(server.costs.backlog_function for server in scenario.each_server):
+        yield "It needs costs that are linear in time: no backlog_function."
 
 
 def _backlog_obstacles(scenario: Scenario) -> Iterator[str]:
     count, sizes = scenario.num_servers, [flow.size for flow in scenario.flows]
     if natural_space(scenario) == COUNTS:
         yield "Backlogs do not describe a station or a queue with a capacity."
+    if scenario.size_draws:
+        yield "It needs one size for each job, not size_draws."
     if not scenario.is_fcfs:
         yield "It needs FCFS servers, which their backlogs describe."
     if count > MOST_SERVERS:

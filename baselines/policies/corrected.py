@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from qenvs.baselines.policies.entry import Entry, among_several, among_unlike
-from qenvs.engine.layout import AS_RATES, BUSY, IDLE, LCFS, OFF, SETUP, Decide, Job, Server, System
+from qenvs.engine.layout import AS_RATES, BUSY, IDLE, LCFS, OFF, SETUP, Decide, Job, System
 from qenvs.engine.policy import Policy
 from qenvs.engine.queues import job_at, slot
 from qenvs.engine.records import expected_size, report_age, sent_since_post
-from qenvs.engine.service import advance, join
+from qenvs.engine.service import Entrant, advance, join
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
@@ -27,16 +27,18 @@ class Correction(Struct):
 
 
 @apart
-def _add(data: Correction, server: Server, left: float, size: float, like: Job) -> None:
+def _add(data: Correction, env: int, index: int, left: float, size: float, like: Job) -> None:
     """`like` gives the job's other fields, with a slowdown rate for a service time of its own."""
     rate = like.slowdown_rate * like.size / size
-    place = join(data.copy, server, left, size, size, like.holding_cost, rate, like.serial)
+    new = Entrant(size, size, like.holding_cost, rate, like.serial, like.job_class, like.position)
+    place = join(data.copy, data.copy.servers[env, index], index, left, new)
     data.copy.jobs[place].arrived = like.arrived
 
 
 @inline
-def _add_posted(data: Correction, system: System, posted: Server, server: Server) -> None:
+def _add_posted(data: Correction, system: System, env: int, index: int) -> None:
     """Past half the ring, the rest of a queue counts as one job."""
+    posted = system.servers[env, index]
     listed, rest = min(posted.count, data.ring // 2 - 2), 0.0
     for position in range(listed, posted.count):
         tag = system.tags[slot(posted, position)]
@@ -45,7 +47,7 @@ def _add_posted(data: Correction, system: System, posted: Server, server: Server
         position = listed - 1 - number if posted.discipline == LCFS else number
         tag, more = system.tags[slot(posted, position)], rest if position == listed - 1 else 0.0
         left = max(tag.expected - tag.served, 0.0) + more
-        _add(data, server, left, tag.expected + more, job_at(system, posted, position))
+        _add(data, env, index, left, tag.expected + more, job_at(system, posted, position))
 
 
 @inline
@@ -58,7 +60,7 @@ def _add_sent(data: Correction, system: System, env: int, index: int) -> None:
     like.slowdown_rate = system.total_speed / system.speeds[0, index]
     for number in range(listed):
         like.serial = system.arrivals[env].serial - listed + number
-        _add(data, server, work / listed, work / listed, like)
+        _add(data, env, index, work / listed, work / listed, like)
 
 
 @inline
@@ -75,7 +77,7 @@ def _correct_server(data: Correction, system: System, env: int, index: int) -> N
     server.start, server.mask, server.head = index * data.ring, data.ring - 1, 0
     server.count, server.is_heap = 0, False
     server.work = server.holding_costs = server.slowdown_rates = 0.0
-    _add_posted(data, system, posted, server)
+    _add_posted(data, system, env, index)
     _add_sent(data, system, env, index)
     if report_age(system, env):
         advance(data.copy, env, index, report_age(system, env))

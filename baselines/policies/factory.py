@@ -95,6 +95,10 @@ def _from_catalog(text: str, scenario: Scenario, options: dict[str, Any]) -> Pol
         policy = build(scenario, *arguments, **rest)
     except NotApplicableError as error:
         raise NotApplicableError(f"{text} does not apply. {error}") from None
+    if policy.reorders and scenario.limits_information:
+        raise NotApplicableError(
+            f"{text} does not apply. It reorders jobs, which needs them known. Use fpi-batch."
+        )
     is_told = not (options or any(own.contents for _, own, _ in entries_in(text)))
     doubts = _unknown_to_formula(policy) if name.lower() in FORMULAS else ()
     notes = tuple(dict.fromkeys(policy.approximations + doubts))

@@ -9,7 +9,8 @@ from qenvs.baselines.policies.entry import Entry, among_several, check_single_ch
 from qenvs.baselines.policies.switch_off import paired
 from qenvs.engine.accounting import in_service, penalty_cost
 from qenvs.engine.choice import delay_before_service, least
-from qenvs.engine.layout import FCFS, IDLE, LCFS, OFF, PS, WAITING, System
+from qenvs.engine.layout import FB, FCFS, GITTINS, IDLE, LCFS, OFF, PS, SEPT, WAITING, System
+from qenvs.engine.penalty_scopes import arriving_payer
 from qenvs.engine.policy import Policy
 from qenvs.engine.queues import backlog, current_key, job_at, key_for, remaining
 from qenvs.engine.step import service_time
@@ -23,13 +24,17 @@ def response_alone(_: Struct, system: System, env: int, index: int) -> float:
     """The job's response time at a single-channel server, if nothing else arrived."""
     server, time = system.servers[env, index], service_time(system, env, index)
     total = delay_before_service(system, env, index) + time
-    if server.discipline == FCFS or server.discipline == LCFS:
-        return total + (server.work if server.discipline == FCFS else 0.0)
+    if server.discipline in (FCFS, LCFS, GITTINS):
+        return total + (0.0 if server.discipline == LCFS else server.work)
     key = key_for(server, time, time, system.arrivals[env].holding_cost)
+    if server.discipline == SEPT:
+        key = system.class_keys[system.arrivals[env].job_class, index]
     for position in range(server.count):
         job = job_at(system, server, position)
         if server.discipline == PS:
             total += min(remaining(server, job), time)
+        elif server.discipline == FB:
+            total += max(min(job.size, time) - (job.size - job.remaining), 0.0)
         elif current_key(server, job, position < in_service(server)) <= key:
             total += job.remaining
     return total
@@ -57,7 +62,7 @@ def _own_cost_and_energy(data: Struct, system: System, env: int, index: int) -> 
     response, time = response_alone(data, system, env, index), service_time(system, env, index)
     delay = response + _tie_breaker(system, env, index)
     total = arriving_rate(system, env) * delay - system.weights[WAITING] * time
-    total += penalty_cost(system, response - time, time)
+    total += penalty_cost(system, arriving_payer(system, env, index), response - time, time)
     if server.power == OFF:
         total += spec.switch_on + spec.switch_off + (spec.running - spec.sleeping) * spec.mean_setup
     return total + (0.0 if spec.idle_limit == math.inf else (spec.running - spec.sleeping) * time)
@@ -85,7 +90,14 @@ def most_recently_busy(data: Struct, system: System, env: int) -> int:
 def _selfish(name: str, function: Any) -> Callable[[Scenario], Policy]:
     def build(scenario: Scenario) -> Policy:
         check_single_channels(scenario)
-        return Policy(name, reads_sizes(scenario), scenario, Callback(function))
+        doubts = {
+            "the Gittins index is taken as FCFS": any(
+                s.discipline == "gittins" for s in scenario.servers
+            ),
+            "wake rules are left out": any(server.wake for server in scenario.servers),
+        }
+        notes = tuple(note for note, applies in doubts.items() if applies)
+        return Policy(name, reads_sizes(scenario), scenario, Callback(function), notes)
 
     return build
 
@@ -98,7 +110,8 @@ def _delayed_off(scenario: Scenario) -> Policy:
 
 
 def _unless_it_is_lwl(scenario: Scenario) -> list[str]:
-    return among_several(scenario) * bool(scenario.twins.any() or not scenario.is_fcfs)
+    differs = scenario.twins.any() or scenario.size_draws or not scenario.is_fcfs
+    return among_several(scenario) * bool(differs)
 
 
 ENTRIES = {

@@ -51,6 +51,8 @@ def _copy_state(system: System, env: int, data: Rollout, copy: int, start: int) 
         twin.mask, twin.setups_used = length - 1, start
         at += length
     copies.arrivals[copy] = system.arrivals[env]
+    for index in range(system.server_sizes.shape[1]):
+        copies.server_sizes[copy, index] = system.server_sizes[env, index]
     arrival = copies.arrivals[copy]
     # The true gap is the future, which a policy must not see.
     arrival.gap, arrival.cursor = copies.feed.gaps[copy, start - 1], start
@@ -124,14 +126,17 @@ def _rollout(scenario: Scenario, base: Policy, paths: int = 32, horizon: int = 4
     scenario = base.scenario  # with any switch-off rules that the base brings
     obstacles = {
         f"over {_MOST_SERVERS} servers": scenario.num_servers > _MOST_SERVERS,
-        "batches, refusal or a trace": scenario.batch or scenario.allow_refusal or scenario.trace,
+        "batches": scenario.batch,
+        "refusal or a trace": scenario.allow_refusal or scenario.trace,
         "a base that runs in Python or switches servers": base.callback is None or base.switches,
         "a base that remembers past jobs": base.has_memory or base.reads_latencies,
         "an oracle as its base": base.is_oracle,
     }
+    can_plan = scenario.batch and scenario.is_fcfs and not scenario.can_lose_jobs
+    remedy = "fpi-batch or lookahead" if can_plan and scenario.channels.max() == 1 else "fpi"
     for what, present in obstacles.items():
         if present:
-            raise NotApplicableError(f"Rollout cannot handle {what}. Use fpi.")
+            raise NotApplicableError(f"Rollout cannot handle {what}. Use {remedy}.")
     paths, horizon = (
         whole_number("paths", paths, 2, 10**6),
         whole_number("horizon", horizon, 1, 1000),

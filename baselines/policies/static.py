@@ -51,6 +51,7 @@ ENTRIES = {
     "rnd-sqrt": _split(
         "rnd-sqrt", "nothing", "the random split that is best for LCFS servers, in closed form"
     ),
+    "rnd-batch": _split("rnd-batch", "nothing", "rnd-rho, with each batch kept together"),
     "round-robin": Entry(in_turn, "nothing", "each server in turn", usual=among_several),
     "sita-e": _split(
         "sita-e", "size", "size-interval task assignment (SITA), with equal loads", among_several

@@ -9,14 +9,20 @@ from numba import NumbaError
 
 from qenvs.engine import layout
 from qenvs.engine.accounting import BIN_SHIFT
+from qenvs.engine.backlog_costs import backlog_tables
 from qenvs.engine.layout import Feed, Journal, Meters, Records, System
+from qenvs.engine.penalty_scopes import penalty_scopes
+from qenvs.engine.ranks import sharing_rule
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
 from qenvs.model import costs
 from qenvs.model.quantities import is_dedicated
 from qenvs.model.scenario import Scenario
+from qenvs.model.servers import Wake
+from qenvs.model.workload import sizes_per_job
 
 FIRST_RING = 16
+_AT_ONCE = Wake(jobs=1)
 SETUP_DRAWS = 256
 _JOURNAL_PAGE = 2**16
 #: In mean service times: the time constant of a dispatcher's latency estimates.
@@ -42,6 +48,9 @@ def charged_components(scenario: Scenario) -> dict[str, int]:
 def component_weights(scenario: Scenario) -> Array:
     """Servers have prices of their own, so the ledger holds those components already priced."""
     given, prices = scenario.costs, [server.costs for server in scenario.each_server]
+    # A deeper sleep may have a price where the first has none.
+    deeper = (own for group in scenario.servers for own in group.deeper_sleep or ())
+    prices += [costs.ServerCosts(sleeping=own.sleeping) for own in deeper]
     return np.array(
         [
             *(getattr(given, name) for name in layout.JOB_COSTS),
@@ -70,6 +79,7 @@ def build_system(
         jobs=layout.Job.zeros(num_envs * count * FIRST_RING),
         tags=layout.Tag.zeros(num_envs * count * FIRST_RING * scenario.limits_information),
         arrivals=layout.Arrival.zeros(num_envs),
+        server_sizes=np.zeros((num_envs, sizes_per_job(scenario))),
         tallies=layout.Tally.zeros(num_envs),
         ledger=np.zeros((num_envs, len(weights))),
         stay_on=np.zeros((num_envs, count), bool),
@@ -87,6 +97,9 @@ def build_system(
         needs_upkeep=np.zeros(1, bool),
         num_servers=count,
         specs=specs,
+        depths=_depths(scenario),
+        class_keys=_class_keys(scenario),
+        share=sharing_rule(scenario),
         by_speed=scenario.fastest_first,
         speeds=np.array([flow.speeds for flow in flows]),
         eligible=eligible,
@@ -94,6 +107,8 @@ def build_system(
         weights=weights,
         penalties=np.array(list(map(_penalty, scenario.costs.penalties)), layout.Penalty.dtype()),
         custom_penalty=_custom_penalty(scenario),
+        scopes=penalty_scopes(scenario),
+        backlog_tables=backlog_tables(scenario),
         total_speed=scenario.total_speed,
         episode_jobs=scenario.episode_jobs or 0,
         first_bin=shortest.view(np.int64) >> BIN_SHIFT,
@@ -104,6 +119,7 @@ def build_system(
         watches_servers=journal_jobs > 0 or weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
         keeps_journal=journal_jobs > 0,
         obeys_stay_on=False,
+        has_sleep_rules=scenario.has_sleep_rules,
         keeps_records=scenario.limits_information,
         meters_rate=scenario.profile is not None,
         is_seen=False,
@@ -114,16 +130,37 @@ def _specs(scenario: Scenario) -> Array:
     specs = layout.ServerSpec.zeros(scenario.num_servers)
     for twin in np.unique(scenario.twins):
         server, alike = scenario.each_server[twin], scenario.twins == twin
+        wake = server.wake or _AT_ONCE
         fields = server.costs.fields() | {
             "capacity": server.capacity or np.iinfo(np.int64).max,
             "mean_setup": server.setup.moment(),
             "random_setup": not server.setup.distribution.is_fixed,
             "idle_limit": server.idle_limit,
             "twin": twin,
+            "wake_jobs": wake.jobs or 1,
+            "wake_work": wake.work or 0.0,
+            "wake_every": wake.every or 0.0,
+            "backlog_function": server.costs.backlog_function is not None,
         }
         for name, value in fields.items():
             specs[name][alike] = value
     return specs
+
+
+def _depths(scenario: Scenario) -> Array:
+    most = max(len(group.deeper_sleep or ()) for group in scenario.servers)
+    depths = layout.Depth.zeros(scenario.num_servers, most)
+    depths["after"] = np.inf
+    for index, server in enumerate(scenario.each_server if most else ()):
+        for at, depth in enumerate(server.deeper_sleep or ()):
+            depths[index, at] = (depth.after, depth.setup, depth.sleeping)
+    return depths
+
+
+def _class_keys(scenario: Scenario) -> Array:
+    is_used = any(group.discipline == "sept" for group in scenario.servers)
+    keys = [flow.time_per_cost for flow in scenario.flows if is_used]
+    return np.array(keys).reshape(-1, scenario.num_servers)
 
 
 def _journal(jobs: int, servers: int) -> Journal:
@@ -165,6 +202,8 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         estimates=table(scenario.has_estimates, np.float64),
         expected=table(scenario.has_estimates, np.float64),
         dispatchers=table(scenario.num_dispatchers > 1, np.int64),
+        positions=table(scenario.costs.prices_positions, np.int64),
+        server_sizes=np.zeros((num_envs, room, sizes_per_job(scenario))),
         setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 
@@ -181,22 +220,28 @@ def _penalty(penalty: costs.Penalty) -> tuple[int, bool, float]:
 
 
 def _custom_penalty(scenario: Scenario) -> Callback | None:
-    for penalty in scenario.costs.penalties:
+    found = None
+    for place, penalty in enumerate(scenario.costs.penalties):
         if isinstance(penalty, costs.CustomPenalty):
-            return _compile_penalty(penalty.function)
-    return None
+            found = _compile_penalty(penalty.function, place, found)
+    return found
 
 
 @lru_cache(maxsize=32)
-def _compile_penalty(function: Callable[[float, float], float]) -> Callback:
+def _compile_penalty(
+    function: Callable[[float, float], float], place: int, earlier: Callback | None
+) -> Callback:
+    """The penalty at `place` in the list. Any other is handed on to the `earlier` ones."""
     try:
-        compiled = user_kernel(function)
+        compiled, others = user_kernel(function), earlier.function if earlier else None
 
-        def penalty(_: Any, waiting: float, size: float) -> float:
+        def penalty(data: Any, index: int, waiting: float, size: float) -> float:
+            if others is not None and index != place:
+                return others(data, index, waiting, size)
             return np.float64(compiled(waiting, size))
 
         callback = Callback(user_kernel(penalty))
-        callback(0.0, 1.0)
+        callback(place, 0.0, 1.0)
     except (NumbaError, TypeError) as error:
         raise InputError(
             "costs.penalties: Numba cannot compile the custom function. Write it as "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qenvs.engine.layout import NOWHERE, OFF, System
+from qenvs.engine.power import mean_setup
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import GOLDEN, destination, is_eligible, is_full
 from qenvs.jit import Array, apart, inline
@@ -64,7 +65,7 @@ def least(score: Any, data: Any, system: System, env: int) -> int:
 def delay_before_service(system: System, env: int, index: int) -> float:
     """The setup that a job sent here now would sit through; its mean, if it has yet to start."""
     server = system.servers[env, index]
-    return system.specs[index].mean_setup if server.power == OFF else server.setup_left
+    return mean_setup(system, server, index) if server.power == OFF else server.setup_left
 
 
 @inline
@@ -81,6 +82,14 @@ def uniform(system: System, env: int, draw: int) -> float:
     It depends on the env's seed and the job alone, so asking twice gives the same action.
     """
     bits = _scramble(_scramble(system.arrivals[env].random_key) + np.uint64(draw) * GOLDEN)
+    return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inline
+def batch_uniform(system: System, env: int) -> float:
+    """A random number in [0, 1) that all the jobs of a batch share: it is keyed by the last."""
+    arrival = system.arrivals[env]
+    bits = _scramble(_scramble(arrival.random_key + np.uint64(arrival.batch_left) * GOLDEN))
     return np.int64(bits >> np.uint64(11)) * 2.0**-53
 
 

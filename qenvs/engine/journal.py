@@ -5,7 +5,7 @@ Nothing here decides anything: the dynamics call it, and never read what it writ
 
 import math
 
-from qenvs.engine.layout import BUSY, PS, TIE, Job, Server, System
+from qenvs.engine.layout import BUSY, FB, PS, TIE, Job, Server, System
 from qenvs.engine.queues import backlog, job_at
 from qenvs.jit import apart, inline
 
@@ -48,8 +48,9 @@ def note_interval(
         _begin_stretch(system, server, index, now, serving, pace)
     # A job that is preempted the moment that its turn comes has not been served.
     if server.discipline != PS and span > TIE * server.clock + _ROUNDING * now:
-        for position in range(serving):
-            serial = job_at(system, server, position).serial
+        for position in range(server.count if serving and server.discipline >= FB else serving):
+            job = job_at(system, server, position)
+            serial = job.serial if server.discipline < FB or job.remaining < job.size else -1
             if _is_listed(system, serial) and math.isnan(system.journal.jobs[serial].start):
                 system.journal.jobs[serial].start = now
 
@@ -76,6 +77,8 @@ def note_departure(system: System, index: int, server: Server, job: Job, respons
         return
     entry, track = system.journal.jobs[job.serial], system.journal.tracks[index]
     entry.server, entry.response = index, response
+    if system.server_sizes.shape[1]:
+        entry.size = job.size * system.speeds[job.job_class, index]
     entry.departure = track.step_began + track.passed
     if server.discipline == PS:  # which serves all that are present, once any setup is over
         entry.start = max(entry.arrival, track.busy_since)

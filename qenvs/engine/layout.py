@@ -6,7 +6,7 @@ import numpy as np
 
 from qenvs.jit import Array, Callback, Floats, FloatTable, Ints, IntTable, Record, Signature, Struct
 
-FCFS, LCFS, SPT, SRPT, SPTP, PS, WEIGHTED = range(7)
+FCFS, LCFS, SPT, SRPT, SPTP, PS, WEIGHTED, SEPT, FB, GITTINS = range(10)
 DISCIPLINE_CODES = {
     "fcfs": FCFS,
     "lcfs": LCFS,
@@ -15,7 +15,12 @@ DISCIPLINE_CODES = {
     "sptp": SPTP,
     "ps": PS,
     "weighted": WEIGHTED,
+    "sept": SEPT,
+    "fb": FB,
+    "gittins": GITTINS,
 }
+#: The key of a job under FB or Gittins, until its server next runs.
+UNRANKED = -1.0
 
 OFF, SETUP, IDLE, BUSY = range(4)
 POWER_STATES = ("off", "setup", "idle", "busy")
@@ -25,10 +30,12 @@ AS_RATES, ON_ARRIVAL, ON_DEPARTURE = range(3)
 
 # The ledger's columns. Penalties follow, one column each.
 RESPONSE, WAITING, SLOWDOWN, HOLDING, BLOCKING, INELIGIBLE = range(6)
-RUNNING, SLEEPING, SWITCH_ON, SWITCH_OFF, BACKLOG, BACKLOG_SQUARED, FIRST_PENALTY = range(6, 13)
+RUNNING, SLEEPING, SWITCH_ON, SWITCH_OFF, BACKLOG, BACKLOG_SQUARED = range(6, 12)
+BACKLOG_FUNCTION, FIRST_PENALTY = range(12, 14)
 JOB_COSTS = ("response", "waiting", "slowdown", "holding")
 LOSS_COSTS = ("blocking", "ineligible")
-SERVER_COSTS = ("running", "sleeping", "switch_on", "switch_off", "backlog", "backlog_squared")
+_POWER_COSTS = ("running", "sleeping", "switch_on", "switch_off")
+SERVER_COSTS = (*_POWER_COSTS, "backlog", "backlog_squared", "backlog_function")
 
 POWER, DEADLINE, SATURATING, CUSTOM = range(4)
 
@@ -38,6 +45,7 @@ TIE = 2.0**-44
 #: A job that arrives this close before a post or a decision on the pool arrives at its instant.
 ON_TIME = 2.0**-36
 Small = Annotated[int, np.int32]
+Short = Annotated[int, np.int16]
 Tiny = Annotated[int, np.int8]
 
 
@@ -48,7 +56,9 @@ class Job(Record):
     arrived: float  #: on the server's clock
     holding_cost: float
     slowdown_rate: float  #: total speed over its work
-    serial: int  #: its place in the episode; negative in a given starting state
+    serial: Small  #: its place in the episode, wrapped around; negative in a given starting state
+    job_class: Short
+    position: Short  #: in its batch, up to the last that a penalty can tell apart
     estimate: float  #: of `size`. With it a job fills one cache line, and never straddles two
 
 
@@ -97,6 +107,18 @@ class ServerSpec(Record):
     switch_off: float
     backlog: float
     backlog_squared: float
+    backlog_function: bool
+    wake_jobs: int  #: an off server wakes once it has this many jobs,
+    wake_work: float  #: and more than this work;
+    wake_every: float  #: or, if this is not 0, at a look that finds a job
+
+
+class Depth(Record):
+    """A deeper sleep. A server with fewer than others has the rest begin never."""
+
+    after: float
+    setup: float
+    sleeping: float
 
 
 class Arrival(Record):
@@ -107,6 +129,7 @@ class Arrival(Record):
     holding_cost: float
     job_class: int
     batch_left: int
+    position: int  #: in its batch, where a penalty depends on that
     serial: int
     random_key: Annotated[int, np.uint64]  #: changes with every job
     cursor: int  #: the next job in the feed
@@ -133,6 +156,22 @@ class Penalty(Record):
     kind: int
     of_response: bool
     parameter: float
+
+
+class Scopes(Struct):
+    """A job's penalty is multiplied by one entry of each table."""
+
+    servers: FloatTable  #: [penalty, server]
+    classes: FloatTable  #: [penalty, class]
+    positions: FloatTable  #: [penalty, position in the batch]; the last holds for later ones
+
+
+class BacklogTables(Struct):
+    """The integral of each `backlog_function` from 0, as a polynomial in each panel."""
+
+    starts: Floats  #: [panel]
+    integrals: FloatTable  #: [panel, term], the highest power first
+    spans: IntTable  #: [server, 2]: its first panel, and the one at whose start its table ends
 
 
 class JobEntry(Record):
@@ -266,17 +305,30 @@ class Feed(Struct):
     estimates: FloatTable
     expected: FloatTable
     dispatchers: IntTable
+    positions: IntTable
+    server_sizes: Annotated[Array, np.float64, 3]  #: [env, job, server], if they are drawn apart
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
 
-    USUAL: ClassVar = {"holding_costs": 0, "classes": 0, "batch_left": 0}
+    USUAL: ClassVar = {
+        "holding_costs": 0,
+        "classes": 0,
+        "batch_left": 0,
+        "positions": 0,
+        "estimates": 0,
+    }
+
+
+Servers = Annotated[Array, Server, 2]
+Jobs = Annotated[Array, Job, 1]
 
 
 class System(Struct):
     # What changes.
-    servers: Annotated[Array, Server, 2]  #: [env, server]
-    jobs: Annotated[Array, Job, 1]  #: the pool that holds every ring
+    servers: Servers  #: [env, server]
+    jobs: Jobs  #: the pool that holds every ring
     tags: Annotated[Array, Tag, 1]
     arrivals: Annotated[Array, Arrival, 1]
+    server_sizes: FloatTable  #: [env, server]: the arriving job's; no columns if it has one size
     tallies: Annotated[Array, Tally, 1]
     ledger: FloatTable  #: [env, component]; times `weights` it is the cost
     stay_on: Annotated[Array, np.bool_, 2]  #: [env, server]: the switching half of an action
@@ -292,13 +344,18 @@ class System(Struct):
     # What the scenario fixes.
     num_servers: int
     specs: Annotated[Array, ServerSpec, 1]
+    depths: Annotated[Array, Depth, 2]  #: [server, depth]
+    class_keys: FloatTable  #: [class, server]: under SEPT
+    share: Annotated[Callback, Signature(float, Jobs, Servers, int, int, float)]  #: FB and Gittins
     by_speed: Ints  #: the servers, fastest first, then by index
     speeds: FloatTable  #: [class, server]
     eligible: Annotated[Array, np.bool_, 2]  #: [class, server]
     dedicated: Ints  #: [class]: its only server if it needs no decision, or NOWHERE
     weights: Floats
     penalties: Annotated[Array, Penalty, 1]
-    custom_penalty: Annotated[Callback, Signature(float, float, float)]
+    custom_penalty: Annotated[Callback, Signature(float, int, float, float)]
+    scopes: Scopes
+    backlog_tables: BacklogTables
     total_speed: float
     episode_jobs: int  #: drain after this many; 0 for never
     first_bin: int
@@ -309,11 +366,13 @@ class System(Struct):
     watches_servers: bool  #: for their own costs, or for the journal
     keeps_journal: bool
     obeys_stay_on: bool
+    has_sleep_rules: bool  #: a wake rule, or deeper sleep
     keeps_records: bool
     meters_rate: bool
     is_seen: bool  #: whether this is not the true system, but what a dispatcher knows of it
 
     USUAL: ClassVar = {
+        "server_sizes": 0,
         "penalties": 0,
         "accounting": AS_RATES,
         "is_restricted": False,
@@ -321,6 +380,7 @@ class System(Struct):
         "watches_servers": False,
         "keeps_journal": False,
         "obeys_stay_on": False,
+        "has_sleep_rules": False,
         "tags": 0,
         "keeps_records": False,
         "meters_rate": False,

@@ -61,6 +61,8 @@ class Policy:
     pool_dispatch: "Policy | None" = field(default=None, repr=False, kw_only=True)
     #: Whether it keeps to the servers of a pool; or another kernel for it that does.
     heeds_pool: bool | Callback = field(default=False, repr=False, kw_only=True)
+    #: Whether it also chooses the order of a batch's jobs, which no action of an env can.
+    reorders: bool = field(default=False, repr=False, kw_only=True)
 
     def act(self, env: Any) -> Any:
         """The action for a qenvs env, or the actions for a vector env, wrapped or not.
@@ -164,7 +166,7 @@ class Policy:
 def _shape(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy's kernel relies on to stay inside its arrays."""
     servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
-    return servers, scenario.eligible.tolist(), scenario.allow_refusal
+    return servers, scenario.eligible.tolist(), scenario.allow_refusal, scenario.size_draws
 
 
 def difference_between(made_for: Scenario, run_on: Scenario) -> str | None:

@@ -2,15 +2,42 @@
 
 import math
 
-from qenvs.engine.layout import BUSY, IDLE, OFF, SETUP, SWITCH_OFF, SWITCH_ON, Server, System
-from qenvs.jit import inline
+from qenvs.engine.layout import (
+    BUSY,
+    IDLE,
+    OFF,
+    ON_TIME,
+    SETUP,
+    SWITCH_OFF,
+    SWITCH_ON,
+    Server,
+    System,
+)
+from qenvs.jit import apart, inline
+from qenvs.jit.hints import rarely
+
+
+@apart
+def depth_of(system: System, server: Server, index: int) -> int:
+    """How deep an off server sleeps by now: 0 at first."""
+    depth, depths = 0, system.depths[index]
+    while depth < len(depths) and depths[depth].after <= server.idle_time * (1 + ON_TIME):
+        depth += 1
+    return depth
+
+
+@inline
+def mean_setup(system: System, server: Server, index: int) -> float:
+    """Of an off server, if it began one now."""
+    depth = depth_of(system, server, index) if rarely(system.has_sleep_rules) else 0
+    return system.depths[index, depth - 1].setup if depth else system.specs[index].mean_setup
 
 
 @inline
 def start_setup(system: System, env: int, index: int, server: Server) -> None:
     spec = system.specs[index]
-    server.setup_left = spec.mean_setup
-    if spec.random_setup:
+    server.setup_left = mean_setup(system, server, index)
+    if spec.random_setup and not (system.has_sleep_rules and depth_of(system, server, index)):
         draws = system.feed.setups.shape[2]
         server.setup_left = system.feed.setups[env, index, server.setups_used % draws]
         server.setups_used += 1
@@ -27,8 +54,15 @@ def become_ready(server: Server) -> None:
 
 
 @inline
+def wake(system: System, env: int, index: int, server: Server) -> None:
+    start_setup(system, env, index, server)
+    if server.setup_left == 0:
+        become_ready(server)
+
+
+@inline
 def switch_off(system: System, env: int, index: int, server: Server) -> None:
-    server.power = OFF
+    server.power, server.idle_time = OFF, 0.0
     system.ledger[env, SWITCH_OFF] += system.specs[index].switch_off
 
 

@@ -1,10 +1,13 @@
 """A server's jobs, kept so that the one in service is first.
 
-They lie in a ring. FCFS and LCFS add at one end. The other disciplines keep a short queue
-sorted by key, and let a long one become a binary heap, which a sorted line already is.
+They lie in a ring. FCFS and LCFS add at one end, and so do FB and Gittins, whose jobs stay in the
+order of arrival. The others keep a short queue sorted by key, and let a long one become a binary
+heap, which a sorted line already is.
 """
 
-from qenvs.engine.layout import FCFS, LCFS, PS, SPT, SPTP, WEIGHTED, Job, Server, System
+import numpy as np
+
+from qenvs.engine.layout import FB, FCFS, LCFS, PS, SEPT, SPT, SPTP, WEIGHTED, Job, Server, System
 from qenvs.jit import apart, inline
 from qenvs.jit.hints import rarely
 
@@ -58,7 +61,7 @@ def current_key(server: Server, job: Job, in_service: bool) -> float:
     """Keys are brought up to date only when needed, since only those in service change."""
     if not in_service or server.discipline == PS:
         return job.key
-    if server.discipline == SPT:
+    if server.discipline == SPT or server.discipline == SEPT:
         return _IN_SERVICE
     left = guessed_left(job.remaining, job.size, job.estimate)
     return key_for(server, left, job.estimate, job.holding_cost)
@@ -66,7 +69,9 @@ def current_key(server: Server, job: Job, in_service: bool) -> float:
 
 @inline
 def _precedes(one: Job, other: Job) -> bool:
-    return one.key < other.key or (one.key == other.key and one.serial < other.serial)
+    if one.key != other.key:
+        return one.key < other.key
+    return bool(np.int32(one.serial - other.serial) < 0)  # also where the serials wrap around
 
 
 @inline
@@ -82,7 +87,7 @@ def open_place(system: System, server: Server, key: float, serving: int) -> int:
     position = server.count
     if server.discipline == LCFS:
         server.head, position = (server.head - 1) & server.mask, 0
-    elif server.discipline != FCFS:
+    elif FCFS < server.discipline < FB:
         position = _open_by_key(system, server, key, serving)
     server.count += 1
     return slot(server, position)

@@ -85,7 +85,7 @@ def note_job(
 def note_send(system: System, env: int, index: int, place: int) -> None:
     """Likewise for the arriving job, which its dispatcher now counts as its own."""
     holder, link, job = system.records.holders[env], _link(system, env, index), system.jobs[place]
-    expected = holder.expected / system.speeds[system.arrivals[env].job_class, index]
+    expected = job.estimate * (holder.expected / holder.estimate)
     note_job(system, env, index, place, holder.dispatcher, expected)
     link.outstanding += 1
     link.outstanding_work += job.estimate

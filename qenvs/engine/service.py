@@ -1,37 +1,52 @@
 """One server's dynamics: jobs join, time passes, jobs leave."""
 
+import math
+from typing import NamedTuple
+
 from qenvs.engine.accounting import charge_departure, charge_interval, in_service
-from qenvs.engine.layout import BUSY, IDLE, OFF, PS, SETUP, TIE, Server, System
+from qenvs.engine.layout import BUSY, FB, IDLE, OFF, PS, SEPT, SETUP, TIE, UNRANKED, Server, System
 from qenvs.engine.power import become_ready, switch_off
 from qenvs.engine.queues import guessed_left, job_at, key_for, open_place, remaining, remove, slot
 from qenvs.engine.records import note_end
+from qenvs.engine.sleep import doze
 from qenvs.jit import apart, inline
 from qenvs.jit.hints import rarely
 
 
+class Entrant(NamedTuple):
+    """The fields of a `Job` that it has before it joins."""
+
+    size: float
+    estimate: float
+    holding_cost: float
+    slowdown_rate: float
+    serial: int
+    job_class: int
+    position: int
+
+
 @inline
-def join(
-    system: System,
-    server: Server,
-    left: float,
-    size: float,
-    estimate: float,
-    holding_cost: float,
-    slowdown_rate: float,
-    serial: int,
-) -> int:
-    """Add a job that has `left` of its service time `size` to go, and return its slot."""
-    ranked = left if server.discipline == PS else guessed_left(left, size, estimate)
-    key = key_for(server, ranked, estimate, holding_cost)
+def _first_key(system: System, server: Server, index: int, left: float, new: Entrant) -> float:
+    if server.discipline >= SEPT:
+        return system.class_keys[new.job_class, index] if server.discipline == SEPT else UNRANKED
+    ranked = left if server.discipline == PS else guessed_left(left, new.size, new.estimate)
+    return key_for(server, ranked, new.estimate, new.holding_cost)
+
+
+@inline
+def join(system: System, server: Server, index: int, left: float, new: Entrant) -> int:
+    """Add a job that has `left` of its service time to go, and return its slot."""
+    key = _first_key(system, server, index, left, new)
     place = open_place(system, server, key, in_service(server))
     job = system.jobs[place]
-    job.estimate = estimate
-    job.key, job.remaining, job.size, job.arrived = key, left, size, server.clock
-    job.holding_cost, job.slowdown_rate, job.serial = holding_cost, slowdown_rate, serial
+    job.key, job.remaining, job.size, job.arrived = key, left, new.size, server.clock
+    job.holding_cost, job.slowdown_rate = new.holding_cost, new.slowdown_rate
+    job.estimate, job.serial = new.estimate, new.serial
+    job.job_class, job.position = new.job_class, new.position
     server.work += left
     server.admitted += left
-    server.holding_costs += holding_cost
-    server.slowdown_rates += slowdown_rate
+    server.holding_costs += new.holding_cost
+    server.slowdown_rates += new.slowdown_rate
     server.power = BUSY if server.power == IDLE else server.power
     if server.count >= server.mask:  # sorting needs one place to spare
         system.needs_upkeep[0] = True
@@ -52,12 +67,21 @@ def next_departure(system: System, server: Server) -> tuple[float, int]:
     return wait, position
 
 
+@apart
+def _share(system: System, env: int, index: int, span: float) -> tuple[float, int]:
+    """As `next_departure`, for disciplines whose shares change on the way. It serves the jobs."""
+    wait, position = system.share(system.jobs, system.servers, env, index, span), 0
+    while wait < math.inf and job_at(system, system.servers[env, index], position).remaining > 0:
+        position += 1
+    return wait, position
+
+
 @inline
 def _serve(system: System, env: int, index: int, server: Server, span: float) -> None:
     serving = 1
     if server.discipline == PS:
         server.virtual_time += span / server.count
-    else:
+    elif server.discipline < FB:  # `_share` has served the others' jobs
         job_at(system, server, 0).remaining -= span
     if server.channels > 1:
         serving = min(server.count, server.channels)
@@ -102,6 +126,10 @@ def advance(system: System, env: int, index: int, span: float) -> None:
     """Run a server for `span`, through its states in order. An event at the very end happens."""
     server = system.servers[env, index]
     tie = TIE * (server.clock + span)
+    if rarely(system.has_sleep_rules) and server.power == OFF:
+        span = doze(system, env, index, span)
+        if server.power == OFF:
+            return
     if server.power == SETUP:
         passed, goes_on = min(server.setup_left, span), server.setup_left > span + tie
         charge_interval(system, env, index, server, SETUP, 0, passed)
@@ -112,7 +140,10 @@ def advance(system: System, env: int, index: int, span: float) -> None:
         span -= passed
         become_ready(server)
     while server.count:
-        wait, position = next_departure(system, server)
+        if rarely(server.discipline >= FB):
+            wait, position = _share(system, env, index, span)
+        else:
+            wait, position = next_departure(system, server)
         _serve(system, env, index, server, min(wait, span))
         if wait > span + tie:
             return
@@ -126,4 +157,7 @@ def advance(system: System, env: int, index: int, span: float) -> None:
             return
         span = max(span - wait, 0.0)
         switch_off(system, env, index, server)
-    charge_interval(system, env, index, server, OFF, 0, span)
+    if rarely(system.has_sleep_rules):
+        doze(system, env, index, span)
+    else:
+        charge_interval(system, env, index, server, OFF, 0, span)

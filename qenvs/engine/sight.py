@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qenvs.engine.accounting import in_service
-from qenvs.engine.layout import LCFS, ON_TIME, PS, Server, System
+from qenvs.engine.layout import FB, LCFS, ON_TIME, PS, Server, System
 from qenvs.engine.meters import note_rate
 from qenvs.engine.queues import guessed_left, job_at, remaining, slot, sort_by_key
 from qenvs.engine.step import act, drain, is_last_job, load_next_job, run_for
@@ -90,7 +90,7 @@ def _post(sight: Sight, env: int) -> None:
         if sight.detail == COUNTS:
             continue
         is_long = sight.detail == BACKLOGS and server.count > _SHORT_QUEUE
-        if is_long and server.discipline != PS and server.discipline != LCFS:
+        if is_long and server.discipline < FB and server.discipline not in (PS, LCFS):
             shown.work = _long_backlog(sight, env, index)
             continue
         for position in range(server.count):

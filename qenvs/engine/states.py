@@ -1,18 +1,21 @@
 """Put a given state into the engine, and read the present one out."""
 
+from collections.abc import Iterator
+
 from qenvs.engine.layout import IDLE, LCFS, NOWHERE, OFF, SETUP, System
-from qenvs.engine.queues import job_at, line_up, remaining
+from qenvs.engine.queues import job_at, line_up, remaining, slot
 from qenvs.engine.records import note_job
-from qenvs.engine.service import join
+from qenvs.engine.service import Entrant, join
 from qenvs.engine.sight import show_start
 from qenvs.engine.simulator import Simulator
 from qenvs.errors import InputError
 from qenvs.jit import kernel
+from qenvs.limits import MAX_PRICED_POSITIONS
 from qenvs.model.estimates import expected_size
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import NewJob, QueuedJob, QueueState, State, as_state
 
-_OF_ARRIVAL = ("size", "holding_cost", "job_class")
+_OF_ARRIVAL = ("size", "holding_cost", "job_class", "position")
 
 
 def checked_state(scenario: Scenario, given: object) -> State:
@@ -20,13 +23,29 @@ def checked_state(scenario: Scenario, given: object) -> State:
     for index, (queue, server) in enumerate(zip(state.queues, scenario.each_server, strict=True)):
         if server.capacity is not None and len(queue.jobs) > server.capacity:
             raise InputError(f"queues[{index}] holds more jobs than its {server.capacity} places.")
+        if queue.on is False and queue.jobs and server.wake is None:
+            raise InputError(
+                f"queues[{index}]: a server with jobs is on, unless it has a wake rule. Remove "
+                "on = false."
+            )
     jobs = [*(job for queue in state.queues for job in queue.jobs), *filter(None, [state.job])]
     if not scenario.has_estimates and any(job.estimate for job in jobs):
         raise InputError(
             "The state has estimates, and in this scenario sizes are known. Leave them out, or "
             "give the scenario information.size_error."
         )
+    if state.job is not None:
+        check_server_sizes(scenario, state.job)
     return state
+
+
+def check_server_sizes(scenario: Scenario, job: NewJob) -> None:
+    if job.server_sizes is None:
+        return
+    if not scenario.size_draws:
+        raise InputError("server_sizes needs size_draws = 'per-server'. Set that, or leave it out.")
+    if len(job.server_sizes) != scenario.num_servers:
+        raise InputError(f"server_sizes needs {scenario.num_servers} numbers, one per server.")
 
 
 def write_state(simulator: Simulator, env: int, state: State) -> None:
@@ -37,16 +56,19 @@ def write_state(simulator: Simulator, env: int, state: State) -> None:
         if queue.setup_left:
             server["power"], server["setup_left"] = SETUP, queue.setup_left
         elif queue.jobs or queue.on is not None:
-            server["power"] = IDLE if queue.jobs or queue.on else OFF
+            server["power"] = OFF if queue.on is False else IDLE
         jobs = queue.jobs[::-1] if server["discipline"] == LCFS else queue.jobs
         for serial, job in enumerate(jobs, start=-len(jobs)):
             size = job.size or job.remaining
-            age = size - job.remaining if job.age is None else job.age
             speed, estimate = scenario.each_server[index].speed, job.estimate or size
-            rate = system.total_speed / (size * speed)
-            expected = expected_size(scenario, estimate * speed, 0) / speed
-            times = (job.remaining, size, estimate, expected, age)
-            _add_job(system, env, index, times, job.holding_cost, rate, serial)
+            rate, position = (
+                system.total_speed / (size * speed),
+                min(job.position, MAX_PRICED_POSITIONS),
+            )
+            new = Entrant(size, estimate, job.holding_cost, rate, serial, job.job_class, position)
+            age = size - job.remaining if job.age is None else job.age
+            expected = expected_size(scenario, estimate * speed, job.job_class) / speed
+            _add_job(system, env, index, job.remaining, new, age, expected)
             simulator.upkeep()
     if state.job is not None:
         _write_arrival(simulator, env, state.job)
@@ -57,6 +79,7 @@ def write_state(simulator: Simulator, env: int, state: State) -> None:
 def _write_arrival(simulator: Simulator, env: int, job: NewJob) -> None:
     for name in _OF_ARRIVAL:
         simulator.system.arrivals[name][env] = getattr(job, name)
+    simulator.system.server_sizes[env] = job.server_sizes or job.size
     if simulator.sight:
         holder, estimate = simulator.system.records.holders[env], job.estimate or job.size
         holder["estimate"] = estimate
@@ -65,48 +88,52 @@ def _write_arrival(simulator: Simulator, env: int, job: NewJob) -> None:
 
 @kernel
 def _add_job(
-    system: System,
-    env: int,
-    index: int,
-    times: tuple[float, ...],
-    holding_cost: float,
-    slowdown_rate: float,
-    serial: int,
+    system: System, env: int, index: int, left: float, new: Entrant, age: float, expected: float
 ) -> None:
-    left, size, estimate, expected, age = times
-    server = system.servers[env, index]
-    place = join(system, server, left, size, estimate, holding_cost, slowdown_rate, serial)
+    place = join(system, system.servers[env, index], index, left, new)
     system.jobs[place].arrived = -age
     if system.keeps_records:
         note_job(system, env, index, place, NOWHERE, expected)
 
 
 @kernel
-def _job_fields(system: System, env: int, index: int, position: int) -> tuple[float, ...]:
+def _line_up(system: System, env: int) -> None:
+    for index in range(system.num_servers):
+        line_up(system, system.servers[env, index])
+
+
+@kernel
+def _left_and_slot(system: System, env: int, index: int, position: int) -> tuple[float, int]:
     server = system.servers[env, index]
-    line_up(system, server)
-    job = job_at(system, server, position)
-    age = server.clock - job.arrived
-    return remaining(server, job), job.size, job.holding_cost, age, job.estimate
+    return remaining(server, job_at(system, server, position)), slot(server, position)
+
+
+def _queued_jobs(system: System, env: int, index: int) -> Iterator[QueuedJob]:
+    server, has_estimates = system.servers[env, index], system.feed.estimates.shape[1]
+    for position in range(server["count"]):
+        left, place = _left_and_slot(system, env, index, position)
+        job = system.jobs[place]
+        if left > 0:
+            yield QueuedJob(
+                **{name: job[name].item() for name in _OF_ARRIVAL},
+                remaining=min(left, job["size"]),
+                age=server["clock"] - job["arrived"],
+                estimate=job["estimate"] if has_estimates else None,
+            )
 
 
 def read_state(system: System, env: int) -> State:
-    queues, has_estimates = [], bool(system.feed.estimates.shape[1])
-    for index, server in enumerate(system.servers[env]):
-        rows = (_job_fields(system, env, index, position) for position in range(server["count"]))
-        jobs = [
-            QueuedJob(
-                remaining=min(left, size),
-                size=size,
-                holding_cost=holding_cost,
-                age=age,
-                estimate=estimate if has_estimates else None,
-            )
-            for left, size, holding_cost, age, estimate in rows
-            if left > 0
-        ]
-        is_on = bool(server["power"] != OFF)
-        queues.append(QueueState(jobs=jobs, setup_left=server["setup_left"], on=is_on))
+    _line_up(system, env)
+    queues = [
+        QueueState(
+            jobs=list(_queued_jobs(system, env, index)),
+            setup_left=server["setup_left"],
+            on=bool(server["power"] != OFF),
+        )
+        for index, server in enumerate(system.servers[env])
+    ]
     arriving = {name: system.arrivals[name][env].item() for name in _OF_ARRIVAL}
-    estimate = system.records.holders["estimate"][env].item() if has_estimates else None
-    return State(queues=queues, job=NewJob(**arriving, estimate=estimate))
+    arriving["server_sizes"] = system.server_sizes[env].tolist() or None
+    if system.feed.estimates.shape[1]:
+        arriving["estimate"] = system.records.holders["estimate"][env].item()
+    return State(queues=queues, job=NewJob(**arriving))

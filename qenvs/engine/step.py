@@ -6,12 +6,14 @@ from qenvs.engine.accounting import charge_arrival
 from qenvs.engine.journal import note_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System, World
 from qenvs.engine.meters import note_rate
-from qenvs.engine.power import become_ready, obey_stay_on, start_setup
+from qenvs.engine.power import obey_stay_on, wake
 from qenvs.engine.queues import backlog, slot
 from qenvs.engine.records import note_send
-from qenvs.engine.service import advance, join, next_departure
+from qenvs.engine.service import Entrant, advance, join, next_departure
+from qenvs.engine.sleep import wait_for_look, wake_for_good, wake_if_due
 from qenvs.jit import inline, kernel, prefetch
 from qenvs.jit.hints import rarely
+from qenvs.limits import MAX_PRICED_POSITIONS
 
 #: The step of the SplitMix64 generator.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -21,7 +23,8 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 def service_time(system: System, env: int, index: int) -> float:
     """How long the arriving job would take at a server."""
     arrival = system.arrivals[env]
-    return arrival.size / system.speeds[arrival.job_class, index]
+    size = system.server_sizes[env, index] if system.server_sizes.shape[1] else arrival.size
+    return size / system.speeds[arrival.job_class, index]
 
 
 @inline
@@ -68,20 +71,21 @@ def _place(system: System, env: int, action: int) -> None:
             system.tallies[env].lost += 1
             return
     arrival, server = system.arrivals[env], system.servers[env, index]
-    if server.power == OFF:
-        start_setup(system, env, index, server)
-        if server.setup_left == 0:
-            become_ready(server)
-    time, slowdown_rate = service_time(system, env, index), system.total_speed / arrival.size
-    estimate = time
-    if rarely(system.keeps_records):
+    if server.power == OFF and not system.has_sleep_rules:
+        wake(system, env, index, server)
+    time = estimate = service_time(system, env, index)
+    if rarely(system.feed.estimates.shape[1] > 0):
         estimate = system.records.holders[env].estimate / system.speeds[arrival.job_class, index]
-    place = join(
-        system, server, time, time, estimate, arrival.holding_cost, slowdown_rate, arrival.serial
+    rate, position = system.total_speed / arrival.size, min(arrival.position, MAX_PRICED_POSITIONS)
+    new = Entrant(
+        time, estimate, arrival.holding_cost, rate, arrival.serial, arrival.job_class, position
     )
+    place = join(system, server, index, time, new)
     if rarely(system.keeps_records):
         note_send(system, env, index, place)
-    charge_arrival(system, env, server, system.jobs[place])
+    if rarely(system.has_sleep_rules):
+        wake_if_due(system, env, index)
+    charge_arrival(system, env, index, server, system.jobs[place])
 
 
 @inline
@@ -106,6 +110,9 @@ def load_next_job(system: System, env: int) -> None:
     arrival.size, arrival.holding_cost, arrival.job_class = _fed_job(feed, env, at)
     arrival.gap = feed.gaps[env, at]
     arrival.batch_left = feed.batch_left[env, at] if feed.batch_left.shape[1] else 0
+    arrival.position = feed.positions[env, at] if feed.positions.shape[1] else 0
+    for index in range(system.server_sizes.shape[1]):
+        system.server_sizes[env, index] = feed.server_sizes[env, at, index]
     arrival.serial += 1
     arrival.random_key += GOLDEN
     arrival.cursor += 1
@@ -136,6 +143,8 @@ def _time_still_busy(system: System, env: int) -> float:
         server = system.servers[env, index]
         if server.count:
             longest = max(longest, backlog(server), next_departure(system, server)[0])
+            if server.power == OFF:
+                longest = max(longest, wait_for_look(system, server, index))
     return longest
 
 
@@ -156,6 +165,8 @@ def run_for(system: System, env: int, span: float) -> None:
 def drain(system: System, env: int) -> float:
     """Run until the system is empty, and return how long that took."""
     total = 0.0
+    if system.has_sleep_rules:
+        wake_for_good(system, env)
     while True:
         span = _time_still_busy(system, env)
         if span < 0:

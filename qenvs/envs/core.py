@@ -248,6 +248,11 @@ class Core:
     def _check_fit(self, policy: Policy) -> None:
         if policy.pool_dispatch:
             raise InputError(f"The policy {policy.name!r} sizes a pool. Use qenvs/Autoscale-v0.")
+        if policy.reorders:
+            raise NotApplicableError(
+                f"The policy {policy.name!r} also reorders batches, which an env's actions cannot. "
+                "Run it by compare or simulate, or use fpi-batch."
+            )
         rules = [
             [s.switch_off for s in own.each_server]
             for own in (policy.system_for(self.scenario), self.scenario)
@@ -277,6 +282,11 @@ def _accounting(settings: Settings, scenario: Scenario) -> int:
         raise NotApplicableError(
             "accounting='immediate' needs single FCFS servers, where a job's wait is known when "
             "it arrives. Use accounting='rate'."
+        )
+    if any(server.wake for server in scenario.servers):
+        raise NotApplicableError(
+            "accounting='immediate' needs a job's wait to be known when it arrives, and under a "
+            "wake rule it is not. Use accounting='rate'."
         )
     return layout.ON_ARRIVAL
 

@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
+from qenvs.engine.batches import batch_time
 from qenvs.engine.choice import sort_twins
 from qenvs.engine.layout import IDLE, OFF, SETUP, Decide, System
 from qenvs.engine.meters import measured_rates, phase
@@ -32,10 +33,10 @@ SIZE, HOLDING_COST, IN_CLASS, BATCH_LEFT, BATCH_WORK = range(5)
 BATCH_SIZE, BATCH_HOLDING_COST, BATCH_CLASS = range(5, 8)
 BACKLOG, COUNT, IS_ON, IN_SETUP, SETUP_LEFT, IDLE_TIME, ELIGIBLE, SERVICE_TIME = range(8, 16)
 IS_TARGET, ADMISSION_COST, HOLDING_COSTS, INVERSE_SIZES = range(16, 20)
-REPORT_AGE, PHASE, MEASURED_RATE = range(20, 23)
-SENT, SENT_WORK, OUTSTANDING, OUTSTANDING_WORK, LATENCY = range(23, 28)
-FIRST_QUEUED = 28
-JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(28, 33)
+REPORT_AGE, PHASE, MEASURED_RATE, PLACE_IN_BATCH, BATCH_TIME, OFF_TIME = range(20, 26)
+SENT, SENT_WORK, OUTSTANDING, OUTSTANDING_WORK, LATENCY = range(26, 31)
+FIRST_QUEUED = 31
+JOB_REMAINING, JOB_SIZE, JOB_HOLDING_COST, HIDDEN_COUNT, HIDDEN_WORK = range(31, 36)
 
 
 class Entry(Record):
@@ -81,6 +82,8 @@ def _job_entry(observer: Observer, system: System, env: int, entry: Entry) -> fl
         return measured_rates(system, env)[entry.position]
     if entry.shows == BATCH_LEFT:
         return float(arrival.batch_left)
+    if entry.shows == PLACE_IN_BATCH:
+        return float(arrival.position)
     if entry.shows == BATCH_WORK:
         total = 0.0
         for number in range(1, arrival.batch_left + 1):
@@ -129,6 +132,10 @@ def _recorded_entry(observer: Observer, system: System, env: int, index: int, sh
 @apart
 def _server_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
     server, shows = system.servers[env, index], entry.shows
+    if shows == BATCH_TIME:
+        is_there = entry.position < system.arrivals[env].batch_left
+        time = batch_time(system, env, entry.position + 1, index) if is_there else 0.0
+        return time * observer.per_size
     if shows >= FIRST_QUEUED:
         return _queued_entry(observer, system, env, index, entry)
     if shows >= SENT:
@@ -145,6 +152,8 @@ def _server_entry(observer: Observer, system: System, env: int, index: int, entr
         return server.setup_left * observer.per_size
     if shows == IDLE_TIME:
         return server.idle_time * observer.per_size if server.power == IDLE else 0.0
+    if shows == OFF_TIME:
+        return server.idle_time * observer.per_size if server.power == OFF else 0.0
     if shows == ELIGIBLE:
         return 1.0 if is_eligible(system, env, index) else 0.0
     if shows == SERVICE_TIME:

@@ -92,6 +92,8 @@ class Interface:
             entries |= {f"class.{flow.name}": (shows.IN_CLASS, index) for index, flow in flows}
         if scenario.batch:
             entries["batch.left"] = (shows.BATCH_LEFT, 0)
+        if scenario.costs.prices_positions:
+            entries["batch.position"] = (shows.PLACE_IN_BATCH, 0)
         if scenario.batch and self._has_sizes:
             entries["batch.work"] = (shows.BATCH_WORK, 0)
             fields = {"size": shows.BATCH_SIZE}
@@ -106,7 +108,10 @@ class Interface:
     def _server_entries(self) -> Entries:
         scenario, mode, sizes = self.scenario, self.view.observation, self._has_sizes
         power, servers = self.switches or scenario.has_power_states, scenario.servers
-        counts_matter = any(server.capacity or server.channels > 1 for server in servers)
+        counts_matter = any(
+            s.capacity or s.channels > 1 or (s.wake and s.wake.jobs) for s in servers
+        )
+        is_timed_when_off = any(s.deeper_sleep or (s.wake and s.wake.every) for s in servers)
         has_timer = not self.switches and any(0 < s.idle_limit < np.inf for s in servers)
         is_stale = self._has_records and scenario.report_period > 0
         wanted = {
@@ -116,10 +121,11 @@ class Interface:
             "in_setup": (shows.IN_SETUP, power and not sizes),
             "setup_left": (shows.SETUP_LEFT, power and sizes),
             "idle_time": (shows.IDLE_TIME, has_timer),
+            "off_time": (shows.OFF_TIME, power and is_timed_when_off),
             "eligible": (shows.ELIGIBLE, scenario.restricts_servers),
             "service_time": (
                 shows.SERVICE_TIME,
-                sizes and any(kind.size_factors for kind in scenario.classes),
+                sizes and scenario.sizes_differ_by_server,
             ),
             "target": (shows.IS_TARGET, not self.dispatches and scenario.num_servers > 1),
             "admission_cost": (shows.ADMISSION_COST, mode == "values"),
@@ -135,6 +141,9 @@ class Interface:
             "latency": (shows.LATENCY, self._has_records),
         }
         entries = {name: (code, 0) for name, (code, is_shown) in wanted.items() if is_shown}
+        if sizes and scenario.size_draws and scenario.batch:
+            listed = range(self.view.visible_jobs)
+            entries |= {f"batch.service_time{at}": (shows.BATCH_TIME, at) for at in listed}
         return entries | self._queued_entries() if mode == "jobs" else entries
 
     def _queued_entries(self) -> Entries:
@@ -254,6 +263,8 @@ class Interface:
                 "the observation. Use a rule that is no oracle."
             )
         check_records(rule, self.scenario)
+        if rule.reorders:
+            raise InputError(f"dispatch={rule.name!r} also reorders batches. Use fpi-batch.")
         return rule
 
     def observe_all(self, observer: Any, system: System, out: Array) -> None:

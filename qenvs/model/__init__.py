@@ -23,7 +23,7 @@ from qenvs.model.laws import (
 from qenvs.model.loading import load_scenario, scenario_names
 from qenvs.model.profiles import Profile, Sinusoid
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import JobClass, Scaling, Server
+from qenvs.model.servers import JobClass, Scaling, Server, SleepDepth, Wake
 from qenvs.traces import Trace, TraceFile, read_trace
 
 __all__ = [
@@ -56,9 +56,11 @@ __all__ = [
     "Server",
     "ServerCosts",
     "Sinusoid",
+    "SleepDepth",
     "Trace",
     "TraceFile",
     "Uniform",
+    "Wake",
     "Weibull",
     "load_scenario",
     "read_trace",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qenvs import limits
-from qenvs.checks import whole_number
+from qenvs.checks import unknown, whole_number
 from qenvs.errors import InputError, LimitError
 from qenvs.model.arrivals import Poisson
 from qenvs.model.knowledge import Knowledge
@@ -24,12 +24,16 @@ def check_scenario(scenario: Knowledge) -> None:
     _check_pace(scenario)
     _check_costs(scenario)
     _check_information(scenario)
+    _check_penalties(scenario)
+    _check_size_draws(scenario)
 
 
 def _check_trace(scenario: Quantities) -> None:
     if scenario.trace is None:
         return
-    clashes = [name for name in ("size", "batch", "classes") if getattr(scenario, name)]
+    clashes = [
+        name for name in ("size", "size_draws", "batch", "classes") if getattr(scenario, name)
+    ]
     if not isinstance(scenario.arrivals, Poisson):
         clashes.append("arrivals")
     if clashes:
@@ -141,3 +145,31 @@ def _check_information(scenario: Knowledge) -> None:
         raise LimitError(
             f"information.report_period is below {_SMALLEST:g}. For a current state, give 0."
         )
+
+
+def _check_size_draws(scenario: Knowledge) -> None:
+    if scenario.size_draws and scenario.has_estimates:
+        raise InputError(
+            "an estimate is of one size, and with size_draws a job has one at each server. "
+            "Remove size_draws, or the estimates."
+        )
+    if scenario.size_draws and scenario.costs.slowdown:
+        raise InputError(
+            "costs.slowdown divides by a job's size, and with size_draws it has one at each "
+            "server. Use a penalty of your own, such as waiting / service_time."
+        )
+
+
+def _check_penalties(scenario: Quantities) -> None:
+    count, names = scenario.num_servers, [flow.name for flow in scenario.flows]
+    for index, penalty in enumerate(scenario.costs.penalties):
+        where = f"costs.penalties[{index}]"
+        if penalty.servers and max(penalty.servers) >= count:
+            raise InputError(
+                f"{where}: there is no server {max(penalty.servers)}. Use 0 to {count - 1}."
+            )
+        for name in penalty.classes or ():
+            if name not in names:
+                raise InputError(f"{where}: {unknown('class', name, names)}")
+        if penalty.position_factors and scenario.batch is None:
+            raise InputError(f"{where}: position_factors needs batches. Give batch, or remove it.")

@@ -27,6 +27,12 @@ class Flow(NamedTuple):
     speeds: Array  #: [server]; a job's service time is its size over this
     eligible: Array  #: [server], bool
 
+    @property
+    def time_per_cost(self) -> Array:
+        """[server]: its mean service time over its mean holding cost. SEPT serves the least."""
+        cost = self.holding_cost.moment()
+        return self.size.moment() / self.speeds / cost if cost else self.speeds * math.inf
+
 
 class Quantities(ScenarioFields):
     """The derived properties of a `Scenario`."""
@@ -243,9 +249,19 @@ class Quantities(ScenarioFields):
         return not self.eligible.all()
 
     @property
+    def sizes_differ_by_server(self) -> bool:
+        """Whether a job's work depends on the server, by its class or by separate draws."""
+        return bool(self.size_draws) or any(kind.size_factors for kind in self.classes)
+
+    @property
     def has_power_states(self) -> bool:
         """Whether some server may switch off."""
         return any(group.switch_off != "never" for group in self.servers)
+
+    @property
+    def has_sleep_rules(self) -> bool:
+        """Whether some server has a wake rule, or deeper sleep."""
+        return any(group.wake or group.deeper_sleep for group in self.servers)
 
     @property
     def has_job_holding_costs(self) -> bool:
@@ -257,6 +273,8 @@ class Quantities(ScenarioFields):
         """For each server, the first one that is like it in every way."""
         first: dict[Any, int] = {}
         columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
+        for listed in filter(None, (penalty.servers for penalty in self.costs.penalties)):
+            columns = np.column_stack([columns, np.isin(range(len(columns)), listed)])
         kinds = zip(self.each_server, map(tuple, columns), strict=True)
         return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
 

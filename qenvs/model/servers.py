@@ -14,14 +14,15 @@ from qenvs.model.law_input import AnyLaw, LawLike, PositiveLaw
 from qenvs.model.laws import Deterministic
 from qenvs.spec import Count, From, Index, NonNegative, Positive, Spec, Table, converted
 
-DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted")
+DISCIPLINES = ("fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted", "sept", "fb", "gittins")
+_OTHER_NAMES = {"fifo": "fcfs", "lifo": "lcfs"}
 #: Those that go by the jobs' sizes, or by their estimates.
 SIZE_BASED = ("spt", "srpt", "sptp", "weighted")
 
 
 def as_discipline(given: Any) -> str:
     name = given.strip().lower() if isinstance(given, str) else given
-    return one_of("discipline", name, DISCIPLINES)
+    return one_of("discipline", _OTHER_NAMES.get(str(name), name), DISCIPLINES)
 
 
 def _as_switch_off(given: Any) -> str | float:
@@ -36,6 +37,35 @@ def _as_switch_off(given: Any) -> str | float:
         ) from None
 
 
+class Wake(Spec):
+    """When an off server begins its setup, if not at the first job. Give one of the three."""
+
+    #: The N-policy: at this many waiting jobs.
+    jobs: Annotated[Count, Field(le=2**31)] | None = None
+    #: The D-policy: once their service times add up to more than this.
+    work: NonNegative | None = None
+    #: The T-policy: at the first look that finds a job. Looks are this far apart, from when it
+    #: went off.
+    every: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(value is not None for value in self.fields().values()) != 1:
+            raise InputError("give exactly one of jobs, work and every.")
+        return self
+
+
+class SleepDepth(Spec):
+    """A deeper sleep, which a server sinks into once it has been off for long enough."""
+
+    #: The time since it went off.
+    after: Positive
+    #: The time that it then needs before it can serve.
+    setup: NonNegative
+    #: The price per unit time of this sleep.
+    sleeping: NonNegative = 0.0
+
+
 class Server(Spec):
     """`count` like servers, each with a queue of its own.
 
@@ -48,11 +78,13 @@ class Server(Spec):
     count: Count = 1
     #: Work done per unit time. A job's service time is its size over this.
     speed: Positive = 1.0
-    #: The order of service: "fcfs", "lcfs", "spt", "srpt", "sptp", "ps" or "weighted".
+    #: The order of service: "fcfs", "lcfs", "spt", "srpt", "sptp", "ps", "weighted", "sept", "fb"
+    #: or "gittins".
     discipline: Annotated[str, BeforeValidator(as_discipline)] = "fcfs"
     #: The time, or the law of the time, that an off server needs before it can serve.
     setup: AnyLaw = converted(converter=From[LawLike], default=Deterministic(value=0.0))
-    #: When an idle server goes off: "never", "instant", or after this idle time.
+    #: When an idle server goes off: "never", "instant", or after this idle time. With `wake` or
+    #: `deeper_sleep`, it is "instant" by default.
     switch_off: Annotated[Literal["never", "instant"] | float, BeforeValidator(_as_switch_off)] = (
         "never"
     )
@@ -62,9 +94,26 @@ class Server(Spec):
     capacity: Annotated[Count, Field(le=2**31)] | None = None
     #: Its own prices, in place of the scenario's.
     costs: ServerCosts = converted(converter=From[ServerCosts | Table], default=ServerCosts())
+    #: When it begins its setup, if it is off and jobs come.
+    wake: Wake | None = converted(converter=From[Wake | Table | None], default=None)
+    #: The sleeps that follow the first, whose price is `sleeping` and whose setup is `setup`.
+    deeper_sleep: Annotated[tuple[SleepDepth, ...], Field(max_length=16)] | None = converted(
+        converter=From[Iterable[SleepDepth | Table] | None], default=None
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sleep_if_meant(cls, fields: Any) -> Any:
+        is_meant = isinstance(fields, dict) and (fields.get("wake") or fields.get("deeper_sleep"))
+        return {"switch_off": "instant"} | fields if is_meant else fields
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        afters = [depth.after for depth in self.deeper_sleep or ()]
+        if afters != sorted(set(afters)):
+            raise InputError("deeper_sleep must be listed by rising after. Put it in that order.")
+        if self.wake and (self.wake.jobs or 0) > (self.capacity or math.inf):
+            raise InputError(f"wake.jobs is above the capacity, {self.capacity}. Lower it.")
         if self.capacity is not None and self.capacity < self.channels:
             raise InputError(
                 f"capacity ({self.capacity}) is below channels ({self.channels}), the number of "

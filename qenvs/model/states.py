@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from qenvs import limits
 from qenvs.errors import InputError
 from qenvs.spec import From, Index, NonNegative, Positive, Spec, Table, converted
+
+Position = Annotated[Index, Field(le=limits.MAX_BATCH_SIZE)]
 
 
 class QueuedJob(Spec):
@@ -20,6 +23,8 @@ class QueuedJob(Spec):
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         age: The time since it arrived; the service that it has had, if left out.
         estimate: What is seen in place of `size`, in a scenario with estimates; `size` if left out.
+        job_class: The number of its class, from 0.
+        position: Its place in its batch, from 0. It is kept only if a penalty depends on it.
     """
 
     remaining: Positive
@@ -27,6 +32,8 @@ class QueuedJob(Spec):
     holding_cost: NonNegative = 1.0
     age: NonNegative | None = None
     estimate: Positive | None = None
+    job_class: Index = 0
+    position: Position = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,7 +58,7 @@ class QueueState(Spec):
     Args:
         jobs: In the order in which they would finish if nothing else arrived.
         setup_left: The time left of a setup under way.
-        on: Whether an empty server is on; if left out, as at the start of a run.
+        on: Whether it is on. If left out, one with jobs is, and an empty one is as at the start.
     """
 
     jobs: tuple[Annotated[QueuedJob, _or_just("remaining", numbers.Real)], ...] = converted(
@@ -62,8 +69,8 @@ class QueueState(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.on is False and (self.jobs or self.setup_left):
-            raise InputError("a server with jobs or in setup is on. Remove on = false.")
+        if self.on is False and self.setup_left:
+            raise InputError("a server in setup is on. Remove on = false.")
         return self
 
 
@@ -75,12 +82,27 @@ class NewJob(Spec):
         holding_cost: Its own cost per unit time, which the `holding` weight prices.
         job_class: The number of its class, from 0.
         estimate: What is seen in place of `size`, in a scenario with estimates; `size` if left out.
+        position: Its place in its batch, from 0. It is kept only if a penalty depends on it.
+        server_sizes: Its size at each server, where these are drawn apart; `size` at all by
+            default. With them, `size` is only shown to agents, and is their mean in a run.
     """
 
     size: Positive
     holding_cost: NonNegative = 1.0
     job_class: Index = 0
     estimate: Positive | None = None
+    position: Position = 0
+    server_sizes: tuple[Positive, ...] | None = converted(
+        converter=From[Iterable[float] | None], default=None
+    )
+
+    def size_at(self, server: int) -> float:
+        """Its work if it goes to a server.
+
+        Args:
+            server: Its number, from 0.
+        """
+        return self.server_sizes[server] if self.server_sizes else self.size
 
 
 class State(Spec):
@@ -113,4 +135,7 @@ def as_state(given: Any, num_servers: int, num_classes: int) -> State:
         )
     if given.job and given.job.job_class >= num_classes:
         raise InputError(f"job.job_class is {given.job.job_class}. Use 0 to {num_classes - 1}.")
+    last = max((job.job_class for queue in given.queues for job in queue.jobs), default=0)
+    if last >= num_classes:
+        raise InputError(f"A queued job's job_class is {last}. Use 0 to {num_classes - 1}.")
     return given

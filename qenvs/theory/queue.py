@@ -15,14 +15,14 @@ from qenvs.jit import kernel
 from qenvs.model.distributions import Array
 from qenvs.model.law_input import as_law
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import DISCIPLINES, Server
+from qenvs.model.servers import Server, as_discipline
 from qenvs.theory.basics.cautions import Cautions
 from qenvs.theory.lookahead.static import mean_features
 from qenvs.theory.lookahead.tables import stream_moments
 from qenvs.theory.queues import delays
-from qenvs.theory.queues.arguments import for_each, is_several, law_or_sample, usual_name
+from qenvs.theory.queues.arguments import for_each, is_several, law_or_sample
 from qenvs.theory.queues.conditions import as_queued, state_approximations
-from qenvs.theory.queues.server_analysis import ServerAnalysis
+from qenvs.theory.queues.server_analysis import STAND_INS, ServerAnalysis
 from qenvs.theory.queues.streams import Stream, part_of
 from qenvs.theory.splits.named import uniform
 from qenvs.theory.splits.split import analyse
@@ -33,9 +33,6 @@ from qenvs.theory.values.improvement import improve
 from qenvs.theory.values.layout import AS_LCFS, AS_MM1_PS, Moments, Newcomer, Values
 from qenvs.theory.values.ordered import linear_admission
 from qenvs.theory.values.shared import value_with
-
-#: These have means and no value function. Each is given with the discipline of its scenario.
-_MEANS_ONLY = {"fb": "ps"}
 
 
 class Queue:
@@ -48,7 +45,7 @@ class Queue:
         arrival_rate: jobs per unit time; may be 0, for the cost of the present jobs alone.
         service_time: any law, or a NumPy array of equally likely values.
         discipline: "fcfs" (or "fifo"), "lcfs" (or "lifo"), "spt", "srpt", "sptp", "weighted",
-            "ps" or "fb". The last has means only.
+            "ps", "sept", "fb" or "gittins". The last three have means only.
         cost: "response", "waiting", "slowdown", or the law of a holding cost per unit time.
         setup: a time or a law; the server then switches off whenever it empties.
         running: the price per unit time on or in setup.
@@ -79,12 +76,11 @@ class Queue:
             one_of("cost", cost, ("response", "waiting", "slowdown")) if is_named else "holding"
         )
         power = {} if setup is None else {"setup": setup, "switch_off": "instant"}
-        name = one_of("discipline", usual_name(discipline), (*DISCIPLINES, *_MEANS_ONLY))
         self._scenario = scenario = Scenario(
             arrival_rate=self.arrival_rate or 1.0,
             size=law_or_sample(service_time),
             holding_cost=None if is_named else cost,
-            servers=[Server(discipline=_MEANS_ONLY.get(name, name), **power)],
+            servers=[Server(discipline=as_discipline(discipline), **power)],
             costs={weighted: 1.0, "running": running, "switch_on": switch_on},
         )
         self._server = (
@@ -92,13 +88,12 @@ class Queue:
             if self.arrival_rate
             else ServerAnalysis(scenario, 0, Stream())
         )
-        self._server.discipline = name
         self._server.check()
         self._cautions = Cautions()
 
     @cached_property
     def _values(self) -> Values:
-        if self._server.discipline in _MEANS_ONLY:
+        if self._server.discipline in STAND_INS:
             raise NotApplicableError(
                 f"{self._server.discipline} has no value function. Use mean_cost or response_time."
             )

@@ -19,8 +19,10 @@ from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.distributions import Array
 from qenvs.model.loading import ScenarioLike, load_scenario
 from qenvs.model.scenario import Scenario
-from qenvs.model.states import NewJob, QueuedJob, State
+from qenvs.model.states import NewJob, State
 from qenvs.theory.basics.cautions import Cautions
+from qenvs.theory.lookahead.batch_tables import build_batch_lookahead
+from qenvs.theory.lookahead.batches import BatchLookahead, second_action_cost
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.static import Lookahead, price_first_actions
 from qenvs.theory.lookahead.tables import build_dynamic, build_lookahead
@@ -33,7 +35,7 @@ from qenvs.theory.splits.named import SPLITS
 from qenvs.theory.splits.split import Split
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.assembly import build_values
-from qenvs.theory.values.batch_plans import cost_behind
+from qenvs.theory.values.assignments import as_assigned, assignment_cost
 from qenvs.theory.values.conditions import Conditions
 from qenvs.theory.values.improvement import improve
 from qenvs.theory.values.layout import Values
@@ -42,6 +44,13 @@ from qenvs.theory.values.layout import Values
 @lru_cache(maxsize=64)
 def _named_split(scenario: Scenario, name: str) -> Split:
     return SPLITS[name](scenario)
+
+
+def _check_one_size(scenario: Scenario, name: str, split: Split) -> None:
+    if scenario.size_draws and split.order is not None:
+        raise NotApplicableError(
+            f"{name} goes by a job's one size, and with size_draws it has several. Use rnd-opt."
+        )
 
 
 def loaded_system(scenario: Scenario, state: State, accounting: int = AS_RATES) -> System:
@@ -66,7 +75,7 @@ class StaticPolicy:
 
     Args:
         scenario: a name, a TOML path, a dict or a `Scenario`.
-        name: rnd-uniform, rnd-rho, rnd-opt, rnd-sqrt, sita-e, sita-es or sita-opt.
+        name: rnd-uniform, rnd-rho, rnd-opt, rnd-sqrt, rnd-batch, sita-e, sita-es or sita-opt.
         probabilities: one per server, or a row of them per class.
         thresholds: server i takes the sizes above threshold i − 1, up to threshold i.
         by_count: the values use only the number of jobs at each server, as if their sizes
@@ -100,6 +109,7 @@ class StaticPolicy:
             self.split = splits.given_probabilities(self.scenario, probabilities)
         else:
             self.split = splits.given_thresholds(self.scenario, thresholds)
+        _check_one_size(self.scenario, self.name, self.split)
         if by_count and self.split.order is not None:
             raise NotApplicableError(f"{self.name} reads sizes, which counts hide. Use rnd-opt.")
 
@@ -273,6 +283,16 @@ class StaticPolicy:
         with self._explained():
             return build_lookahead(self.scenario, self.servers, values)
 
+    @cached_property
+    def _batch_lookahead(self) -> BatchLookahead:
+        values = self.compiled_values()
+        with self._explained():
+            return build_batch_lookahead(self.scenario, self.servers, values)
+
+    def compiled_batch_lookahead(self) -> BatchLookahead:
+        """The same for lookahead with batches, penalties or backlog costs."""
+        return copy.deepcopy(self._batch_lookahead)
+
     def _with_job(self, state: Any, job: Any) -> tuple[State, NewJob]:
         checked = checked_state(self.scenario, state)
         checked = checked_state(self.scenario, checked if job is None else checked.replace(job=job))
@@ -364,46 +384,36 @@ class StaticPolicy:
         """Raise `NotApplicableError` unless `batch_cost` holds for these servers."""
         self._check_plain_fcfs("A batch is planned", "fpi")
 
-    def batch_cost(self, state: Any, assignment: Sequence[Sequence[float]]) -> float:
+    def batch_cost(
+        self, state: Any, assignment: Sequence[Sequence[Any]], second: int | None = None
+    ) -> float:
         """The extra cost of giving several jobs to FCFS servers at once.
 
         Args:
             state: the servers' queues.
-            assignment: for each server, the sizes of its new jobs in order of service. They are
-                of the first class, and the cost is infinite where that is not eligible.
+            assignment: for each server, its new jobs in order of service: their sizes, or
+                `NewJob`s. The cost is infinite if one may not go there.
+            second: the server that is to get the whole of the next batch, as in lookahead.
         """
         self.check_batch_planning()
         scenario, values = self.scenario, self.compiled_values()
-        checked, flow = checked_state(scenario, state), scenario.flows[0]
-        joining = [
-            [
-                QueuedJob(remaining=j.remaining / speed, holding_cost=j.holding_cost)
-                for j in own.jobs
-            ]
-            for own, speed in zip(
-                checked_state(scenario, assignment).queues, flow.speeds, strict=True
-            )
-        ]
+        checked, joining = checked_state(scenario, state), as_assigned(scenario, assignment)
         after = zip(checked.queues, joining, strict=True)
         checked_state(scenario, [[*queue.jobs, *jobs] for queue, jobs in after])  # is there room?
         self._cautions.warn(self._conditions.of_state(checked, joining))
-        system, total = loaded_system(scenario, checked), 0.0
-        improve(values, system, 0)  # casts the roles
-        for index, jobs in enumerate(joining):
-            if jobs and not flow.eligible[index]:
-                return math.inf
-            added, slowdown = 0.0, scenario.costs.slowdown * system.total_speed / flow.speeds[index]
-            for job in jobs:
-                rate = scenario.costs.time_rate(job.holding_cost) + slowdown / job.remaining
-                total += cost_behind(values, system, 0, index, added, job.remaining, rate)
-                added += job.remaining
-        return total
+        system = loaded_system(scenario, checked)
+        total = assignment_cost(scenario, values, system, joining)
+        if second is None:
+            return total
+        index = whole_number("second", second, 0, scenario.num_servers - 1)
+        added = np.array([sum(job.remaining for job in jobs) for jobs in joining], float)
+        return total + second_action_cost(self._batch_lookahead, system, 0, added, index)
 
 
 def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:
     """Of rnd-opt, sita-e and rnd-rho, the cheapest that has a value function."""
     usable, refusal = [], None
-    sees_sizes = not (by_count or scenario.can_lose_jobs)
+    sees_sizes = not (by_count or scenario.can_lose_jobs or scenario.size_draws)
     for name in ("rnd-opt", *(["sita-e"] if sees_sizes else []), "rnd-rho"):
         try:
             base = StaticPolicy(scenario, name, by_count=by_count)
@@ -427,6 +437,7 @@ def as_static_policy(scenario: Scenario, base: Any, by_count: bool = False) -> S
             raise InputError("The base policy is for another number of servers or classes.")
         if (base.split.shares * ~scenario.eligible).any():
             raise InputError("The base policy sends a class to a server that may not take it.")
+        _check_one_size(scenario, base.name, base.split)
         moved = object.__new__(StaticPolicy)
         moved.scenario, moved.name, moved.split = scenario, base.name, base.split
         moved.by_count = by_count or base.by_count

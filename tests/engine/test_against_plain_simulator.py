@@ -46,6 +46,14 @@ def run_engine(servers, arrivals, accounting, look=False):
     for server in renamed:
         timer = server.pop("timer", inf)
         server["switch_off"] = "never" if timer == inf else float(timer)
+        if "wake_rule" in server:
+            rule, amount = server.pop("wake_rule")
+            server["wake"] = {rule: amount if rule == "jobs" else float(amount)}
+        if depths := server.pop("depths", ()):
+            server["deeper_sleep"] = [
+                {"after": float(after), "setup": float(setup), "sleeping": 1}
+                for after, setup in depths
+            ]
         server |= {key: float(server[key]) for key in ("speed", "setup") if key in server}
     weights = dict.fromkeys((*layout.JOB_COSTS, *PRICES, "blocking"), 1)
     scenario = Scenario(
@@ -84,6 +92,7 @@ def expected_costs(servers, finished, total_speed, sizes):
         "switch_off": sum(server.switch_offs for server in servers),
         "backlog": sum(server.backlog_areas[0] for server in servers),
         "backlog_squared": sum(server.backlog_areas[1] for server in servers),
+        "backlog_function": 0,
     }
 
 
@@ -95,7 +104,10 @@ def check(servers, workload, look=False):
     total_speed = sum(peer.speed * peer.channels for peer in peers)
     expected = expected_costs(peers, finished, total_speed, [job[1] for job in workload])
     modes = [layout.AS_RATES, layout.ON_DEPARTURE]
-    if all(peer.discipline == "fcfs" and peer.channels == 1 for peer in peers):
+    if all(
+        peer.discipline == "fcfs" and peer.channels == 1 and peer.wake_rule == ("jobs", 1)
+        for peer in peers
+    ):
         modes.insert(0, layout.ON_ARRIVAL)
     for accounting in modes:
         system, ledger = run_engine(servers, arrivals, accounting, look)
@@ -114,7 +126,7 @@ def check(servers, workload, look=False):
     np.testing.assert_allclose(times_in.sum(axis=1), system.tallies["elapsed"][0], rtol=1e-12)
 
 
-@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted"])
+@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted", "sept", "fb"])
 @settings(max_examples=40)
 @given(data=st.data())
 def test_every_job_leaves_at_the_same_time(discipline, data):
@@ -122,7 +134,7 @@ def test_every_job_leaves_at_the_same_time(discipline, data):
     check(data.draw(pair(discipline=st.just(discipline))), workload)
 
 
-@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted"])
+@pytest.mark.parametrize("discipline", [*DISCIPLINES, "weighted", "sept", "fb"])
 @pytest.mark.parametrize("look", [False, True])
 def test_long_queues_outgrow_their_rings_and_become_heaps(discipline, look):
     draws = np.random.default_rng(5).integers([0, 1, 1], [3, 11, 3], (90, 3)).tolist()
@@ -131,7 +143,7 @@ def test_long_queues_outgrow_their_rings_and_become_heaps(discipline, look):
 
 
 POWER = {
-    "discipline": st.sampled_from(DISCIPLINES),
+    "discipline": st.sampled_from([*DISCIPLINES, "fb"]),
     "setup": GAPS,
     "timer": st.sampled_from([inf, 0, 0, Fraction(1, 2), 2]),
 }
@@ -158,4 +170,19 @@ def test_switching_by_action_with_early_wake_ups(servers, workload):
     jobs(),
 )
 def test_stations_and_finite_queues(servers, workload):
+    check(servers, workload)
+
+
+WAKE_RULES = st.tuples(st.just("jobs"), st.integers(1, 4)) | st.tuples(
+    st.sampled_from(["work", "every"]), SIZES
+)
+DEPTHS = st.sampled_from([(), ((1, 2),), ((Fraction(1, 2), 1), (2, 3))])
+
+
+@settings(max_examples=150)
+@given(
+    pair(**POWER, wake_rule=WAKE_RULES, depths=DEPTHS, capacity=st.sampled_from([4, 30])),
+    jobs() | jobs(orders=st.tuples(st.booleans(), st.booleans())),
+)
+def test_wake_rules_and_deeper_sleep(servers, workload):
     check(servers, workload)

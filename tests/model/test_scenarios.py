@@ -102,7 +102,7 @@ def test_a_trace_in_a_file_is_found_beside_it(tmp_path):
         ({"load": 1, "arrival_rate": 1}, "Give only one"),
         ({"load": 1, "format": 2}, "Upgrade"),
         ({"load": 1, "servers": [{}, {"speed": 0}]}, r"servers\[1\].speed: must be greater"),
-        ({"load": 1, "servers": [{"discipline": "fifo"}]}, "discipline 'fifo'.*fcfs"),
+        ({"load": 1, "servers": [{"discipline": "fcsf"}]}, "discipline 'fcsf'.*fcfs"),
         ({"load": 1, "servers": [{"switch_off": -1}]}, "switch_off: must be 'never'"),
         ({"load": 1, "servers": [{"count": 10**9}]}, "past the limit"),
         ({"load": 1, "servers": [{"channels": 3, "capacity": 2}]}, r"capacity \(2\) is below"),

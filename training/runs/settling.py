@@ -179,6 +179,8 @@ def afterstate_obstacle(scenario: Scenario) -> str | None:
         return "a log has no model to sample"
     if scenario.limits_information:
         return "under [information] the state is not known"
+    if scenario.size_draws:
+        return "its samples have one size for each job, not size_draws"
     return "the servers cannot carry the load" if scenario.is_overloaded else None
 
 

@@ -15,12 +15,16 @@ from qenvs.checks import unknown
 from qenvs.errors import InputError, LimitError, about
 from qenvs.model.information import Information
 from qenvs.model.scenario import Scenario
-from qenvs.model.servers import Scaling
+from qenvs.model.servers import Scaling, Wake
 from qenvs.spec import Spec
 
 MAX_CELLS = 100_000
 #: A key of one of these can be set in a scenario that lacks the table.
-_OPTIONAL_TABLES = {"information": Information, "scaling": Scaling}
+_OPTIONAL_TABLES: dict[str, type[Spec]] = {
+    "information": Information,
+    "scaling": Scaling,
+    "wake": Wake,
+}
 
 
 def with_parameters(scenario: Scenario, point: Mapping[str, Any]) -> Scenario:
@@ -66,7 +70,7 @@ def _changed(holder: Any, steps: list[str], value: Any) -> Any:
         )
     table = holder.fields() if isinstance(holder, Spec) else dict(holder)
     if rest and step in _OPTIONAL_TABLES and table.get(step) is None:
-        table[step] = _OPTIONAL_TABLES[step]()
+        table[step] = dict.fromkeys(_OPTIONAL_TABLES[step].model_fields)
     if step not in table:
         raise InputError(unknown("parameter", step, table))
     return table | {step: _changed(table[step], rest, value)}

@@ -53,7 +53,7 @@ def scene_of(scenario: Scenario, state: State, glimpse: Glimpse | None = None) -
     arrival, arrival_time = "no arriving job", 0.0
     if job is not None:
         flow = scenario.flows[job.job_class]
-        arrival_time = job.size / float(flow.speeds[flow.eligible].max())
+        arrival_time = float(((job.server_sizes or job.size) / flow.speeds)[flow.eligible].min())
         arrival = f"arriving job: size {job.size:.3g}"
         if scenario.classes:
             name = "".join(letter if letter.isprintable() else "?" for letter in flow.name)
@@ -83,17 +83,26 @@ def _span(scenario: Scenario, longest: float) -> float:
     return 2.0 ** math.ceil(math.log2(max(longest, usual * (1 - 1e-3))))
 
 
+def _served(server: Server, queue: QueueState) -> set[int]:
+    """Under Gittins, the jobs that have begun: a state does not tell whose turn it is."""
+    had = [(job.size or job.remaining) - job.remaining for job in queue.jobs]
+    if server.discipline == "fb":
+        return {at for at, own in enumerate(had) if own <= min(had) * (1 + 1e-9)}
+    if server.discipline == "gittins":
+        return {at for at, own in enumerate(had) if own}
+    return set(range(len(had) if server.discipline == "ps" else server.channels))
+
+
 def _row(index: int, server: Server, queue: QueueState) -> Row:
-    if queue.setup_left:
-        power, served = "setup", 0
-    else:
-        power = "busy" if queue.jobs else "idle" if queue.on else "off"
-        shares = server.discipline == "ps"
-        served = len(queue.jobs) if shares else server.channels
+    power = "busy" if queue.jobs and queue.on is not False else "idle" if queue.on else "off"
+    power = "setup" if queue.setup_left else power
+    served = _served(server, queue) if power == "busy" else set()
     blocks = [Block("setup", 0.0, queue.setup_left)] if queue.setup_left else []
     end = queue.setup_left
     for position, job in enumerate(queue.jobs):
-        blocks.append(Block("served" if position < served else "waiting", end, end + job.remaining))
+        blocks.append(
+            Block("served" if position in served else "waiting", end, end + job.remaining)
+        )
         end += job.remaining
     count = f"{len(queue.jobs)}" + (f"/{server.capacity}" if server.capacity else "")
     summary = f"{count} job{'' if count == '1' else 's'}, backlog {end:.3g}"

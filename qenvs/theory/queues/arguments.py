@@ -8,16 +8,6 @@ import numpy as np
 from qenvs.checks import non_negative_array
 from qenvs.model.distributions import Array
 
-_OTHER_NAMES = {"fifo": "fcfs", "lifo": "lcfs"}
-
-
-def usual_name(discipline: Any) -> Any:
-    """What is not a name is left for the caller to refuse."""
-    if not isinstance(discipline, str):
-        return discipline
-    name = discipline.strip().lower()
-    return _OTHER_NAMES.get(name, name)
-
 
 def law_or_sample(given: Any) -> Any:
     """A NumPy array is a sample, whose values are equally likely."""

@@ -55,7 +55,9 @@ def _without_setup(server: ServerAnalysis, x: Array) -> Array:
         return least_attained.response_time(server.stream, x)
     if server.discipline in _EVEN:
         return x / (1 - server.load)
-    if server.discipline == "fcfs":
+    if server.discipline == "fcfs" or (
+        server.discipline == "sept" and len(server.stream.parts) == 1
+    ):
         return x + server.fcfs_wait
     raise NotApplicableError(f"{server.discipline} has no formula by size; use simulate")
 
@@ -81,7 +83,6 @@ def _total_rate(server: ServerAnalysis, measure: str) -> float:
         waiting = wait and wait * stream.cost_rate  # no wait may meet an infinite E[1/X]
         return admitted_share(server) * (stretch * float(stream.cost(1)) + waiting)
     priced = ServerAnalysis(server.scenario, server.index, stream)
-    priced.discipline = server.discipline
     return priced.delay_cost_rate
 
 

@@ -9,7 +9,7 @@ from qenvs.checks import non_negative, non_negative_array, one_of, whole_number
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.limits import MAX_QUEUED_JOBS
 from qenvs.model.distributions import Array
-from qenvs.theory.queues.arguments import usual_name
+from qenvs.model.servers import as_discipline
 
 __all__ = ["ExponentialQueue"]
 
@@ -148,7 +148,7 @@ class ExponentialQueue:
             holding_costs: Of the jobs present, in order of service.
             mean_holding_cost: Of the jobs to come, whose costs are independent of their sizes.
         """
-        discipline = one_of("discipline", usual_name(discipline), ("fcfs", "lcfs", "ps"))
+        discipline = one_of("discipline", as_discipline(discipline), ("fcfs", "lcfs", "ps"))
         if self.servers > 1 or self.capacity:
             raise NotApplicableError(
                 "holding_value needs one server and no capacity. "

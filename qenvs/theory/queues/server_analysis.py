@@ -3,19 +3,26 @@
 import copy
 import math
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from qenvs.errors import NotApplicableError
+from qenvs.model.backlog_costs import BacklogCost
 from qenvs.model.costs import CustomPenalty
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.backlog_curve import ValueCurve
 from qenvs.theory.basics.setup_delay import SetupDelay
 from qenvs.theory.batches.queue import BatchQueue
 from qenvs.theory.queues import least_attained
+from qenvs.theory.queues.charges import charges_at
 from qenvs.theory.queues.number_aware import ExponentialQueue
 from qenvs.theory.queues.priority_tables import PriorityTables
 from qenvs.theory.queues.streams import Stream
 
 _BY_PRIORITY = ("spt", "srpt", "sptp", "weighted")
+#: These have no value function, and borrow that of another discipline.
+STAND_INS = {"sept": "fcfs", "fb": "lcfs", "gittins": "fcfs"}
 _MOST_PLACES = 100_000
 
 
@@ -54,15 +61,16 @@ class ServerAnalysis:
     def check(self) -> None:
         """Refuse what has no value function."""
         self.check_stable()
-        if self.scenario.costs.penalties and (self.discipline != "fcfs" or self.by_count):
+        paid = [own for own in self.scenario.costs.penalties if own.is_paid_at(self.index)]
+        if paid and (self.discipline != "fcfs" or self.by_count):
             raise NotApplicableError(
-                f"the cost {self.scenario.costs.penalties[0].label!r} has a value function only "
+                f"the cost {paid[0].label!r} has a value function only "
                 f"at a size-aware FCFS server with no capacity, which server {self.index} is not"
             )
         if self.by_count and (self.server.capacity or 0) > _MOST_PLACES:
             raise NotApplicableError(f"server {self.index} has over {_MOST_PLACES:,} places")
         has_setup = self.switches_off and self.setup.time.moment() > 0 and not self.by_count
-        waits = has_setup or (self.discipline in ("fcfs", "spt") and not self.by_count)
+        waits = has_setup or (self.discipline in ("fcfs", "spt", "sept") and not self.by_count)
         if waits and self.stream.cost_rate == math.inf:
             raise NotApplicableError(
                 f"E[1/X] is infinite at server {self.index}, where a tiny job may have to wait, "
@@ -88,6 +96,11 @@ class ServerAnalysis:
         has_setup = self.switches_off and self.setup.time.moment() > 0
         is_fixed, is_exponential = stream.time.is_fixed, stream.time.is_exponential
         found = timer | {
+            "wake rules and deeper sleep are left out": server.idle_limit < math.inf
+            and bool(server.wake or server.deeper_sleep),
+            "the Gittins index is taken as the better of FCFS and FB": self.discipline == "gittins",
+            f"{self.discipline} is valued as {STAND_INS.get(self.discipline)}": not of_mean
+            and self.discipline in STAND_INS,
             "the weighted discipline is taken as SRPT": self.discipline == "weighted",
             "batches are taken as single arrivals": in_batches
             and (self.discipline != "fcfs" or self.by_count),
@@ -123,9 +136,15 @@ class ServerAnalysis:
 
     def penalty_approximations(self, backlog: float = 0.0) -> list[str]:
         """Those of a user's own penalty, up to this backlog."""
-        own = [p for p in self.scenario.costs.penalties if isinstance(p, CustomPenalty)]
-        is_priced = own and self.stream.parts and self.is_stable
-        return self._kept_queue.approximations(own, backlog) if is_priced else []
+        if not (self.stream.parts and self.is_stable):
+            return []
+        own = [c for c in self.charges if isinstance(c.cost, CustomPenalty | BacklogCost)]
+        return self._kept_queue.approximations(own, backlog) if own else []
+
+    @cached_property
+    def charges(self) -> list[Any]:
+        """The penalties and any backlog function, as `BatchQueue` prices them."""
+        return [] if self.by_count else charges_at(self.scenario, self.index, self.stream)
 
     @cached_property
     def _kept_queue(self) -> BatchQueue:
@@ -172,25 +191,25 @@ class ServerAnalysis:
 
     @property
     def _has_backlog_costs(self) -> bool:
-        return bool(self.prices["backlog"] or self.prices["backlog_squared"])
+        return any(self.prices[name] for name in ("backlog", "backlog_squared", "backlog_function"))
 
     def _batch_queue(self, switches_off: bool) -> BatchQueue:
         stream = self.stream
-        time = stream.time if stream.parts else 1.0
+        time = stream.time if stream.parts else self.scenario.mean_service_time
         setup = self.setup.time if switches_off else None
         return BatchQueue(stream.instant_rate, time, batch_size=stream.batch_size, setup=setup)
 
     @cached_property
     def curve(self) -> ValueCurve | None:
         """The value of penalties and backlog costs, as a function of the backlog."""
-        penalties = self.scenario.costs.penalties if self.stream.parts else ()
+        penalties = self.charges
         if self.by_count or not (penalties or self._has_backlog_costs):
             return None
         weights = {name: self.prices[name] for name in ("backlog", "backlog_squared")}
         return self._batch_queue(self.switches_off).value_curve(penalties, **weights)
 
     def _curve_cost_rate(self, switches_off: bool) -> float:
-        penalties = self.scenario.costs.penalties
+        penalties = self.charges
         if not (self.stream.parts and (penalties or self._has_backlog_costs)):
             return 0.0
         queue = self._batch_queue(switches_off)
@@ -232,11 +251,26 @@ class ServerAnalysis:
             return self.tables.holding_cost_rate()
         if self.discipline == "fb" and stream.parts:
             return least_attained.holding_cost_rate(stream)
-        if self.discipline != "fcfs":
+        if self.discipline not in ("fcfs", "sept", "gittins"):
             return float(stream.cost(1)) / (1 - self.load)
         if not stream.cost_rate:
             return 0.0
-        return float(stream.cost(1)) + stream.cost_rate * self.fcfs_wait
+        if self.discipline == "sept":
+            return float(stream.cost(1)) + self._waiting_by_class()
+        in_order = float(stream.cost(1)) + stream.cost_rate * self.fcfs_wait
+        is_gittins = self.discipline == "gittins"
+        return min(in_order, least_attained.holding_cost_rate(stream)) if is_gittins else in_order
+
+    def _waiting_by_class(self) -> float:
+        """λE[B W] by Cobham's formula: W = W₀ / ((1 − ρ before its class)(1 − ρ up to it))."""
+        key_of = {flow.name: flow.time_per_cost[self.index] for flow in self.scenario.flows}
+        each = [Stream((part,)) for part in self.stream.parts]
+        keys = np.array([key_of[part.job_class] for part in self.stream.parts])
+        loads = np.array([own.load for own in each])
+        return float(self.stream.work(2) / 2) * sum(
+            own.cost_rate / (1 - loads[keys < key].sum()) / (1 - loads[keys <= key].sum())
+            for own, key in zip(each, keys, strict=True)
+        )
 
     @property
     def _setup_holding_rate(self) -> float:

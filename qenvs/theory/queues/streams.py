@@ -23,6 +23,7 @@ class Part(NamedTuple):
     flat: float
     inverse: float
     slowdown: float  #: a job's slowdown is its response time, times this over x
+    job_class: str = ""
 
 
 def cost_terms(scenario: Scenario, flow: Flow) -> tuple[float, float]:
@@ -36,7 +37,8 @@ def part_of(scenario: Scenario, flow: Flow, index: int, share: float, size: Dist
     """The part that a server gets when it takes this share of a class, with these sizes."""
     speed, (flat, inverse) = float(flow.speeds[index]), cost_terms(scenario, flow)
     rate = scenario.job_rate * flow.share * share
-    return Part(rate, size.divided_by(speed), flat, inverse / speed, scenario.total_speed / speed)
+    slowdown = scenario.total_speed / speed
+    return Part(rate, size.divided_by(speed), flat, inverse / speed, slowdown, flow.name)
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,18 @@ class Stream:
     parts: tuple[Part, ...] = ()
     instant_rate: float = 0.0
     batch_size: Distribution = _ALONE
+    kept: float = 1.0  #: the chance that another job of the same batch also comes here
 
     @classmethod
-    def of(cls, scenario: Scenario, parts: list[Part]) -> "Stream":
+    def of(cls, scenario: Scenario, parts: list[Part], keeps_batches: bool = False) -> "Stream":
         rate = sum(part.rate for part in parts)
         if scenario.batch is None or not parts:
             return cls(tuple(parts), rate)
         batch_rate, share = scenario.instant_rate, rate / scenario.job_rate
+        if keeps_batches:
+            return cls(tuple(parts), batch_rate * share, scenario.batch.distribution)
         batches = thinned_batches(batch_rate, scenario.batch.distribution, min(share, 1.0))
-        return cls(tuple(parts), *batches)
+        return cls(tuple(parts), *batches, min(share, 1.0))
 
     def priced_by(self, measure: str) -> "Stream":
         """The same jobs, if all that they cost is their "response" time or their "slowdown"."""
