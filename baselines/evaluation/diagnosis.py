@@ -106,7 +106,7 @@ def _rarity_warnings(scenario: Scenario, jobs: float) -> list[str]:
     costs = [growth[name] for name in charged_components(scenario) if name in growth]
     blocks = any(server.discipline in BLOCKING for server in scenario.servers)
     wait = max((cost.wait for cost in costs if cost.wait < math.inf), default=0)
-    backlog = max((cost.backlog + 1 for cost in costs if cost.backlog), default=0)
+    backlog = max((cost.backlog + 1 for cost in costs if 0 < cost.backlog < math.inf), default=0)
     is_slowdown = all(cost.inverse for cost in costs)
     sizes = max(wait, 1) + 1 if blocks else 0 if is_slowdown else wait
     laws = [("sizes", "X", scenario.size_distribution, max(sizes, backlog), jobs)]

@@ -18,7 +18,7 @@ from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 
 def _of_batches(static: StaticPolicy) -> Policy:
     ahead = static.compiled_batch_lookahead()
-    notes = window_notes(static.scenario, ahead.sharing.window)
+    notes = window_notes(static.scenario, ahead.planner.window)
     return improved("lookahead", static, Callback(look_ahead_of_batch, ahead), *notes, prices=None)
 
 

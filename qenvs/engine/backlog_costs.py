@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qenvs.engine.layout import BacklogTables
+from qenvs.errors import LimitError
 from qenvs.jit import apart, inline
 from qenvs.model.scenario import Scenario
 
@@ -36,7 +37,7 @@ def backlog_tables(scenario: Scenario) -> BacklogTables:
 def _integral_and_rate(tables: BacklogTables, index: int, backlog: float) -> tuple[float, float]:
     low, high = tables.spans[index, 0], tables.spans[index, 1]
     if backlog > tables.starts[high]:
-        raise ValueError("backlog_function is too large to add up at such a backlog. Cap it.")
+        raise LimitError("backlog_function is too large to add up at such a backlog. Cap it.")
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if tables.starts[middle] < backlog else (low, middle)

@@ -33,7 +33,7 @@ def penalty_scopes(scenario: Scenario) -> Scopes:
 
 @inline
 def queued_payer(job: Job, index: int) -> Payer:
-    return Payer(index, np.int64(job.job_class), np.int64(job.position))
+    return Payer(index, int(np.int64(job.job_class)), int(np.int64(job.position)))
 
 
 @inline

@@ -20,8 +20,7 @@ DEFAULT_SCENARIO = "fcfs-exp"
 SCENARIO_CHANGES = ("load", "trace", "servers", "split")
 _PACES = ("load", "arrival_rate")
 #: What a log takes the place of.
-_OWN_JOBS = (*_PACES, "size", "batch", "drain_after", "description", "split", "part")
-_OWN_JOBS += ("size_draws",)
+_OWN_JOBS = (*_PACES, "size", "size_draws", "batch", "drain_after", "description", "split", "part")
 _CATALOG = Path(__file__).parent / "scenarios"
 
 

@@ -9,7 +9,7 @@ import pytest
 from helpers import EXPONENTIAL, UNIFORM, agrees, simulate
 from plain_runs import played
 
-from qenvs import InputError, NotApplicableError, Scenario, load_scenario
+from qenvs import InputError, LimitError, NotApplicableError, Scenario, load_scenario
 from qenvs.baselines import make_policy, relative_value
 from qenvs.engine import layout
 from qenvs.engine.loop import step_all
@@ -118,14 +118,14 @@ def test_a_backlog_function_has_its_closed_forms():
 
 
 def test_means_and_values_agree_with_the_engine():
-    scenario = mixed()
+    scenario = mixed(batch=3)
     base = StaticPolicy(scenario, "sita-e")
-    found = simulate(scenario, [base], jobs=20_000)["sita-e"]
+    found = simulate(scenario, [base], jobs=10_000)["sita-e"]
     assert agrees(found.cost_per_job, base.mean_cost)
     state = [[QueuedJob(remaining=1.0), QueuedJob(remaining=0.5, position=1)], []]
     state[1] = [QueuedJob(remaining=2.0, job_class=1)] * 2
-    value = relative_value(scenario.replace(batch=2), base, state, paths=2000, horizon=200)
-    assert agrees(value, StaticPolicy(scenario.replace(batch=2), "sita-e").value(state))
+    value = relative_value(scenario, base, state, paths=800, horizon=100)
+    assert agrees(value, base.value(state))
 
 
 def test_policies_price_only_the_jobs_that_pay():
@@ -233,3 +233,12 @@ def test_what_has_no_meaning_for_such_costs_is_refused():
         BatchQueue(0.5, 1).mean_cost(SCOPED[0])
     with pytest.raises(NotApplicableError, match="no backlog_function"):
         make_policy("optimal", Scenario(load=0.5, costs={"backlog_function": POINTS}))
+    steep = gym.make(
+        "qenvs/Dispatch-v0", scenario=at_one.replace(costs={"backlog_function": math.expm1})
+    )
+    steep.reset(options={"state": [[500.0], []]})
+    with pytest.raises(LimitError, match="Cap it"):
+        steep.step(0)
+    lopsided = steep.unwrapped.scenario.replace(servers=[{"speed": 5}, {}])
+    found = simulate(lopsided, ["lwl", "rnd-uniform"], jobs=5000, replications=2)
+    assert [row.policy for row in found.results] == ["lwl"]

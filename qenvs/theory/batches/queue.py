@@ -20,7 +20,7 @@ from qenvs.theory.batches.prices import Price, moment_waits, power_integral, top
 from qenvs.theory.batches.sizes import size_probabilities
 from qenvs.theory.batches.waits import BatchModel
 
-Penalties = Penalty | Iterable[Penalty]
+Penalties = Penalty | Iterable[Penalty | Charge]
 
 _HIGHEST_MOMENT = 20
 

@@ -54,7 +54,7 @@ def build_batch_lookahead(
             moments[index, column] = _summed_moments(stream, rate)
             curved[index, column] = _curved(server, stream, builder)
     return BatchLookahead(
-        sharing=build_sharing(values, largest_batch(scenario)),
+        planner=build_sharing(values, largest_batch(scenario)),
         rate=rate,
         moments=moments,
         curved=curved,

@@ -36,7 +36,7 @@ class Curved(Record):
 
 
 class BatchLookahead(Struct):
-    sharing: Sharing
+    planner: Sharing
     rate: float  #: Λ
     moments: Annotated[Array, StoredMoments, 2]  #: [role, WHOLE or USUAL], summed over a batch
     curved: Annotated[Array, Curved, 2]
@@ -54,7 +54,7 @@ def _curved_mean(ahead: BatchLookahead, curved: Curved, work: float, when_empty:
 def _curved_cost(
     ahead: BatchLookahead, curved: Curved, system: System, env: int, index: int, added: float
 ) -> float:
-    values, server = ahead.sharing.values, system.servers[env, index]
+    values, server = ahead.planner.values, system.servers[env, index]
     if server.power == OFF and added == 0:
         return curved.when_off
     formulas = values.formulas
@@ -75,7 +75,7 @@ def next_batch_costs(
     ahead: BatchLookahead, system: System, env: int, index: int, added: float
 ) -> tuple[float, float]:
     """E[A] of the whole next batch, and of the usual part, at a server that gets `added` work."""
-    values = ahead.sharing.values
+    values = ahead.planner.values
     role = values.routing.role_of[index]
     model = values.formulas.models[role]
     state = mean_features(model, system, env, index, ahead.rate, added, 0.0)
@@ -93,7 +93,7 @@ def second_action_cost(
     ahead: BatchLookahead, system: System, env: int, added: Array, second: int
 ) -> float:
     """What sending the next batch to `second` adds, once each server has its `added` work."""
-    cast_roles(ahead.sharing.values.routing, system, env)
+    cast_roles(ahead.planner.values.routing, system, env)
     total = 0.0
     for index in range(system.num_servers):
         whole, usual = next_batch_costs(ahead, system, env, index, added[index])
@@ -104,7 +104,7 @@ def second_action_cost(
 @kernel
 def look_ahead_of_batch(ahead: BatchLookahead, system: System, env: int) -> int:
     """Where the best plan for the rest of this batch, in its given order, puts the arriving job."""
-    sharing = ahead.sharing
+    sharing = ahead.planner
     jobs = planned_jobs(sharing, system, env)
     price_shares(sharing, system, env, jobs, False)
     plain, plain_server, _ = best_sharing(sharing, system, jobs, 0)

@@ -3,7 +3,6 @@
 import copy
 import math
 from functools import cached_property
-from typing import Any
 
 from qenvs.errors import NotApplicableError
 from qenvs.model.backlog_costs import BacklogCost
@@ -11,6 +10,7 @@ from qenvs.model.costs import CustomPenalty
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.backlog_curve import ValueCurve
 from qenvs.theory.basics.setup_delay import SetupDelay
+from qenvs.theory.batches.charges import Charge
 from qenvs.theory.batches.queue import BatchQueue
 from qenvs.theory.queues.charges import charges_at
 from qenvs.theory.queues.number_aware import ExponentialQueue
@@ -125,7 +125,7 @@ class ServerAnalysis:
         return self._kept_queue.approximations(own, backlog) if own else []
 
     @cached_property
-    def charges(self) -> list[Any]:
+    def charges(self) -> list[Charge]:
         """The penalties and any backlog function, as `BatchQueue` prices them."""
         return [] if self.by_count else charges_at(self.scenario, self.index, self.stream)
 

@@ -8,8 +8,6 @@ ends in some job, behind the best order of the rest; and the servers' shares add
 import math
 from typing import Annotated
 
-import numpy as np
-
 from qenvs.engine.batches import bring_forward
 from qenvs.engine.layout import NOWHERE, System
 from qenvs.jit import Array, Record, Struct, inline, kernel
@@ -124,7 +122,7 @@ def best_sharing(
         choice = sharing.choices[rank, members, singled]
         if choice.share >> (jobs - 1):
             return least, system.by_speed[rank], choice.share
-        members, singled = members ^ choice.share, singled - np.int64(choice.is_singled_out)
+        members, singled = members ^ choice.share, 0 if choice.is_singled_out else singled
     return least, NOWHERE, 0
 
 

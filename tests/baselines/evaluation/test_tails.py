@@ -34,7 +34,8 @@ def system(size, costs, load=0.6, count=2, server=None, **fields):
 
 
 def verdict(scenario, policy):
-    weights = scenario.costs.fields() | {"ineligible": 0, "blocking": 0, "penalties": 0}
+    others = ("ineligible", "blocking", "penalties", "backlog_function")
+    weights = scenario.costs.fields() | dict.fromkeys(others, 0)
     names = [p.label for p in scenario.costs.penalties] or [max(weights, key=weights.get)]
     built = make_policy(policy, scenario)
     tail = worst_tails(built, built.system_for(scenario), names).get(names[0])

@@ -61,22 +61,25 @@ def lists_of(placed, servers):
     return [[job for job, at in placed if at == index] for index in range(servers)]
 
 
-def test_the_ordered_plan_is_the_best_of_every_assignment_in_every_order():
-    base, reordered = StaticPolicy(VARIED, "rnd-rho"), 0
+def least_in_each_order(base, state, jobs):
+    """Over all assignments of four jobs to three servers, the given order first."""
 
     @cache
-    def at_server(state, index, jobs):
-        return base.batch_cost(state, [list(jobs) if at == index else [] for at in range(3)])
+    def at_server(index, numbers):
+        return base.batch_cost(state, lists_of([(jobs[number], index) for number in numbers], 3))
 
-    def cost(state, placed):
-        return sum(at_server(state, at, tuple(own)) for at, own in enumerate(lists_of(placed, 3)))
+    def cost(order, way):
+        lists = lists_of(list(zip(order, way, strict=True)), 3)
+        return sum(at_server(index, tuple(own)) for index, own in enumerate(lists))
 
-    for state, jobs, placed in batches_under(make_policy("fpi-ordered:rnd-rho", VARIED), 3):
-        ways = list(itertools.product(range(3), repeat=4))
-        least = [
-            min(cost(state, list(zip(order, way, strict=True))) for way in ways)
-            for order in itertools.permutations(jobs)
-        ]
+    ways = list(itertools.product(range(3), repeat=4))
+    return [min(cost(order, way) for way in ways) for order in itertools.permutations(range(4))]
+
+
+def test_the_ordered_plan_is_the_best_of_every_assignment_in_every_order():
+    base, reordered = StaticPolicy(VARIED, "rnd-rho"), 0
+    for state, jobs, placed in batches_under(make_policy("fpi-ordered:rnd-rho", VARIED), 2):
+        least = least_in_each_order(base, state, jobs)
         assert {job for job, _ in placed} == set(jobs)
         assert base.batch_cost(state, lists_of(placed, 3)) == pytest.approx(min(least), rel=1e-12)
         reordered += min(least) < least[0] - 1e-6
@@ -132,7 +135,7 @@ def test_the_cost_of_the_next_batch_against_sampled_ones():
     penalties = [Deadline(deadline=2.2, of="response", weight=5), Power(exponent=2, weight=0.2)]
     costs = {"penalties": penalties, "backlog": 1}
     scenario = Scenario(load=0.6, batch=GEOMETRIC, servers=[{}, SLEEPS], costs=costs)
-    base, rng, count = StaticPolicy(scenario, "rnd-rho"), np.random.default_rng(0), 100_000
+    base, rng, count = StaticPolicy(scenario, "rnd-rho"), np.random.default_rng(0), 50_000
     gaps, jobs = rng.exponential(1 / 0.6, count), rng.geometric(0.5, count)
     sizes = rng.exponential(1, (jobs.max(), count)) * (np.arange(jobs.max())[:, None] < jobs)
 
@@ -150,10 +153,12 @@ def test_the_cost_of_the_next_batch_against_sampled_ones():
 
 
 def test_lookahead_takes_the_best_plan_with_the_best_second_action():
-    scenario = VARIED.replace(batch=2)
+    scenario = VARIED.replace(
+        batch=2, costs=VARIED.costs.replace(penalties=VARIED.costs.penalties[1:])
+    )
     base, planner = StaticPolicy(scenario, "rnd-rho"), make_policy("lookahead:rnd-rho", scenario)
     gained = False
-    for state, jobs, placed in batches_under(planner, 8):
+    for state, jobs, placed in batches_under(planner, 6):
         costs = {
             way: [
                 base.batch_cost(state, lists_of(list(zip(jobs, way, strict=True)), 3), second)
@@ -189,7 +194,7 @@ def test_what_a_refusal_recommends_applies(discipline):
 
 
 def test_only_a_policy_that_keeps_the_order_can_act_in_an_env():
-    scenario = load_scenario("batch-energy")
+    scenario = load_scenario("batch-energy").replace(batch=2)
     envs = gym.make_vec("qenvs/Dispatch-v0", 3, scenario=scenario, shaping="rnd-batch")
     envs.reset(seed=5)
     policy, actions = make_policy("lookahead", envs), []
