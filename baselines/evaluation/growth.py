@@ -40,7 +40,7 @@ def growths(scenario: Scenario) -> dict[str, Growth]:
 
 def _of_backlog_functions(scenario: Scenario) -> Growth:
     time, powers = scenario.mean_service_time, [0.0]
-    for cost in filter(None, {server.costs.backlog_function for server in scenario.each_server}):
+    for cost in filter(None, {server.costs.backlog_function for server in scenario.kinds}):
         powers.append(_power(partial(_backlog_cost, cost.table(time), time)))
     return Growth(backlog=max(powers), is_known=False)
 

@@ -86,15 +86,21 @@ def _known_feeds(policy: Policy, scenario: Scenario, sizes: _Sizes) -> set[_Feed
         return None
     if static and static.scenario == scenario and static.routes_as_planned:
         is_mild = sizes == (math.inf, math.inf)
-        return {
-            _Feed(own.server, sizes if is_mild else _Sizes.of(own.stream.time), own.load)
+        found = {
+            (
+                id(own.server),
+                sizes if is_mild else _Sizes.of(own.stream.time),
+                round(own.load, 12),
+            ): own
             for own in dict.fromkeys(static.servers)
             if own.stream.parts
         }
+        return {_Feed(own.server, *key[1:]) for key, own in found.items()}
     is_lone = scenario.num_servers == 1 and not scenario.allow_refusal
     if is_lone or (policy.counts_jobs and policy.knows == "nothing"):
         loads = scenario.unit_loads.sum(axis=0) / scenario.num_servers
-        return {_Feed(s, sizes, load) for s, load in zip(scenario.each_server, loads, strict=True)}
+        firsts = np.unique(scenario.twins).tolist()
+        return {_Feed(scenario.each_server[first], sizes, loads[first]) for first in firsts}
     return None
 
 
@@ -115,7 +121,7 @@ class _Analysis:
         self.feeds = _known_feeds(policy, scenario, self.sizes)
         counts = [group.count for group in scenario.servers]
         self.group_of = np.repeat(np.arange(len(counts)), counts)
-        self.groups = [scenario.each_server[end - 1] for end in np.cumsum(counts)]
+        self.groups = scenario.kinds
         self.is_endless = not scenario.episode_jobs
         self.can_crowd = (scenario.episode_jobs or math.inf) > scenario.channels.sum()
         self.least_gap = _least_gap(scenario)

@@ -85,13 +85,13 @@ def take_turns(data: Cycle, system: System, env: int) -> int:
 def _least_request(scenario: Scenario, d: Any = 2) -> Policy:
     data = sampling(scenario, d)
     callback = Callback(least_request, data)
-    return Policy(f"least-request:{data.choices}", "counts", scenario, callback)
+    return Policy(f"least-request:{data.choices}", "counts", scenario, callback, looks=data.choices)
 
 
 def _peak_ewma(scenario: Scenario) -> Policy:
     own = scenario if scenario.limits_information else scenario.replace(information={})
     callback = Callback(peak_ewma, sampling(scenario, 2))
-    return Policy("peak-ewma", "counts", own, callback, reads_latencies=True)
+    return Policy("peak-ewma", "counts", own, callback, reads_latencies=True, looks=2)
 
 
 def _water_filling(scenario: Scenario) -> Policy:

@@ -146,6 +146,7 @@ def _corrected(scenario: Scenario, base: Policy) -> Policy:
         "callback": Callback(correct),
         "approximations": base.approximations + notes,
         "static": None,
+        "looks": None,
         "heeds_pool": base.heeds_pool is True,
         "prices": base.prices and f"base.data.{base.prices}",
         "dispatcher": base.dispatcher and f"corrected:{base.dispatcher}",

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from qenvs.baselines.policies.entry import (
     Entry,
     among_several,
@@ -16,7 +18,7 @@ from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import largest_batch
-from qenvs.theory.queues.server_analysis import STAND_INS
+from qenvs.theory.queues.server_analysis import WITHOUT_VALUES
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.batch_plans import build_plan, plan_batch
@@ -29,7 +31,7 @@ _MOST_SWAPPING = 16
 
 def _myopic(scenario: Scenario) -> Policy:
     check_single_channels(scenario)
-    if any(own.discipline in STAND_INS or own.wake for own in scenario.servers):
+    if any(own.discipline in WITHOUT_VALUES or own.wake for own in scenario.servers):
         raise NotApplicableError("It does not foresee sept, fb, gittins or a wake rule. Use fpi.")
     try:
         values = myopic_values(scenario)
@@ -60,7 +62,12 @@ def base_of_fpi(scenario: Scenario, base: Any = None) -> StaticPolicy:
 def _fpi(scenario: Scenario, base: Any = None) -> Policy:
     static = base_of_fpi(scenario, base)
     notes = ["a batch's jobs are placed one by one"] if scenario.batch else []
-    return improved("fpi", static, Callback(improve, static.compiled_values()), *notes)
+    policy = improved("fpi", static, Callback(improve, static.compiled_values()), *notes)
+    split, costs = static.split, scenario.costs
+    # Its admission cost then rises with the backlog, in the same way at every server.
+    is_even = split.order is None and not np.ptp(split.shares) and not scenario.twins.any()
+    is_rising = is_even and (costs.response or costs.waiting) and not costs.penalties
+    return replace(policy, looks="like backlogs" if is_rising else None)
 
 
 def _fpi_counts(scenario: Scenario, base: Any = None) -> Policy:

@@ -87,7 +87,7 @@ def most_recently_busy(data: Struct, system: System, env: int) -> int:
     return least(_recency, data, system, env)
 
 
-def _selfish(name: str, function: Any) -> Callable[[Scenario], Policy]:
+def _selfish(name: str, function: Any, looks: str | None = None) -> Callable[[Scenario], Policy]:
     def build(scenario: Scenario) -> Policy:
         check_single_channels(scenario)
         doubts = {
@@ -97,7 +97,7 @@ def _selfish(name: str, function: Any) -> Callable[[Scenario], Policy]:
             "wake rules are left out": any(server.wake for server in scenario.servers),
         }
         notes = tuple(note for note, applies in doubts.items() if applies)
-        return Policy(name, reads_sizes(scenario), scenario, Callback(function), notes)
+        return Policy(name, reads_sizes(scenario), scenario, Callback(function), notes, looks=looks)
 
     return build
 
@@ -116,7 +116,7 @@ def _unless_it_is_lwl(scenario: Scenario) -> list[str]:
 
 ENTRIES = {
     "greedy": Entry(
-        _selfish("greedy", greedy),
+        _selfish("greedy", greedy, "like backlogs"),
         "jobs",
         "the job's own least response time, if nothing more arrived",
         usual=_unless_it_is_lwl,

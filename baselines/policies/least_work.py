@@ -39,7 +39,9 @@ def least_work_plus(data: Beta, system: System, env: int) -> int:
 
 
 def _lwl(scenario: Scenario) -> Policy:
-    return Policy("lwl", "backlog", scenario, Callback(least_work), prefers="backlog")
+    return Policy(
+        "lwl", "backlog", scenario, Callback(least_work), prefers="backlog", looks="backlog"
+    )
 
 
 def _lwl_beta(scenario: Scenario, beta: Any = 0.5, name: str | None = None) -> Policy:

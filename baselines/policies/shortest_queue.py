@@ -1,17 +1,17 @@
 """Policies that count the jobs at each server, and know no sizes."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from qenvs.baselines.policies.entry import Entry, among_several, among_unlike, where_stale
 from qenvs.checks import number_in_name, whole_number
-from qenvs.engine.choice import is_open, least, or_anywhere, uniform
+from qenvs.engine.choice import Draw, draw_servers, is_open, least, or_anywhere, uniform
 from qenvs.engine.layout import IDLE, NOWHERE, System
 from qenvs.engine.policy import Policy
 from qenvs.engine.records import turn
-from qenvs.jit import Callback, Floats, Ints, Struct, inline, kernel
+from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
 
@@ -21,7 +21,8 @@ class MeanSizes(Struct):
 
 class Sampling(Struct):
     choices: int
-    pool: Ints  #: scratch
+    pool: Ints  #: scratch; all the servers, until the open ones are collected
+    drawn: Annotated[Array, Draw, 1]
 
 
 @inline
@@ -68,10 +69,10 @@ def join_idle_queue(data: Sampling, system: System, env: int) -> int:
 @inline
 def least_of_sample(score: Any, data: Sampling, system: System, env: int) -> int:
     """As `least`, among some distinct servers drawn at random; the first drawn wins a tie."""
-    found, best, lowest = _collect(data.pool, system, env, False), NOWHERE, math.inf
-    for draw in range(min(data.choices, found)):
-        at = draw + int(uniform(system, env, draw) * (found - draw))
-        index, data.pool[at] = data.pool[at], data.pool[draw]
+    found = _collect(data.pool, system, env, False) if system.is_restricted else system.num_servers
+    best, lowest = NOWHERE, math.inf
+    for draw in range(draw_servers(data.pool, data.drawn, system, env, found)):
+        index = data.drawn[draw].server
         value = score(data, system, env, index)
         if best == NOWHERE or value < lowest:
             best, lowest = index, value
@@ -91,22 +92,26 @@ def open_in_turn(data: Sampling, system: System, env: int) -> int:
 
 
 def _jsq(scenario: Scenario) -> Policy:
-    return Policy("jsq", "counts", scenario, Callback(shortest_queue), prefers="count")
+    return Policy(
+        "jsq", "counts", scenario, Callback(shortest_queue), prefers="count", looks="count"
+    )
 
 
 def sampling(scenario: Scenario, d: Any) -> Sampling:
     choices = whole_number("d", number_in_name("d", d), 1, 2**31)
-    return Sampling(choices=choices, pool=np.zeros(scenario.num_servers, np.int64))
+    count = scenario.num_servers
+    return Sampling(choices=choices, pool=np.arange(count), drawn=Draw.zeros(min(choices, count)))
 
 
 def _jiq(scenario: Scenario) -> Policy:
     callback = Callback(join_idle_queue, sampling(scenario, 1))
-    return Policy("jiq", "counts", scenario, callback)
+    return Policy("jiq", "counts", scenario, callback, looks="idle")
 
 
 def _power_of_d(scenario: Scenario, d: Any = 2) -> Policy:
     data = sampling(scenario, d)
-    return Policy(f"power-of-d:{data.choices}", "counts", scenario, Callback(power_of_d, data))
+    callback = Callback(power_of_d, data)
+    return Policy(f"power-of-d:{data.choices}", "counts", scenario, callback, looks=data.choices)
 
 
 def _sed(scenario: Scenario) -> Policy:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from qenvs.engine.cases import OF_RUNS
+from qenvs.engine.fleets import run_fleet
 from qenvs.engine.loop import run, step_all
 from qenvs.engine.policy import Policy
 from qenvs.engine.pools import play, resize, run_scaled
 from qenvs.engine.simulator import Simulator
-from qenvs.jit import Array
+from qenvs.jit import Array, narrowest
 
 
 class Player:
@@ -55,11 +57,20 @@ class Compiled(Player):
     def __init__(self, simulator: Simulator, policy: Policy) -> None:
         super().__init__(simulator)
         self.driver = simulator.driver(policy)
+        self._run = narrowest(run, OF_RUNS, simulator.world)
+        self._run_fleet = narrowest(run_fleet, OF_RUNS, simulator.world)
 
     def steps(self, jobs: int) -> int:
-        if self.simulator.farm:
-            return run_scaled(self.simulator.farm, self.driver, 0, jobs)
-        return run(self.simulator.world, self.driver, 0, jobs)
+        simulator = self.simulator
+        if simulator.farm:
+            return run_scaled(simulator.farm, self.driver, 0, jobs)
+        if simulator.fleet is None:
+            return self._run(simulator.world, self.driver, 0, jobs)
+        done = self._run_fleet(simulator.fleet, 0, jobs)
+        if done < jobs and not self.system.needs_upkeep[0]:  # the last job, which drains them all
+            simulator.settle()
+            done += self._run(simulator.world, self.driver, 0, 1)
+        return done
 
 
 class _CompiledInStep(Player):

@@ -82,7 +82,7 @@ class Runner:
         from_empty: bool = True,
     ) -> None:
         self.simulator, self._tick, self._stride = simulator, tick, 16
-        simulator.prepare_for(policy)
+        simulator.prepare_for(policy, from_empty)
         self._player = player_for(policy, simulator, from_empty)
 
     def start(self, seeds: Sequence[int]) -> None:
@@ -99,14 +99,16 @@ class Runner:
             self.simulator.upkeep()
             self._tick(done * self.simulator.num_envs)
             jobs -= done
+        self.simulator.settle()
 
 
 def compile_for(scenario: Scenario, policy: Policy) -> None:
     """Compile what `replicate` will run for a compiled policy, and ask the policy nothing."""
-    simulator = Simulator(scenario, block=1)
+    simulator = Simulator(scenario, 1, layout.ON_DEPARTURE, block=1)
     simulator.prepare_for(policy)
     simulator.start([0])
     Compiled(simulator, policy).steps(0)
+    simulator.settle()
 
 
 def replicate(

@@ -1,6 +1,7 @@
 """Charging costs to the ledger, and recording the jobs that are measured."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -184,6 +185,14 @@ def charge_arrival(system: System, env: int, index: int, server: Server, job: Jo
 
 
 @inline
+def charge_in_advance(system: System, env: int, index: int, job: Any, response: float) -> None:
+    """For a job whose response time is known as it joins. It need only have a `Job`'s fields."""
+    if _is_measured(system, env, job):
+        _charge_job(system, env, index, job, response)
+        _record(system, env, response)
+
+
+@inline
 def charge_departure(system: System, env: int, index: int, server: Server, job: Job) -> None:
     system.tallies[env].departed += 1
     # A job far shorter than the busy period can vanish in the clock's rounding.
@@ -194,12 +203,12 @@ def charge_departure(system: System, env: int, index: int, server: Server, job: 
         _charge_penalties(system, env, queued_payer(job, index), response - job.size, job.size)
     elif system.accounting == ON_DEPARTURE and _is_measured(system, env, job):
         _charge_job(system, env, index, job, response)
+        system.tallies[env].unfinished -= 1
         _record(system, env, response)
 
 
 @inline
 def _record(system: System, env: int, response: float) -> None:
-    system.tallies[env].unfinished -= 1
     index = (float_bits(response) >> BIN_SHIFT) - system.first_bin
     found = system.histogram[env, min(max(index, 0), system.histogram.shape[1] - 1)]
     found.count += 1

@@ -47,7 +47,7 @@ def charged_components(scenario: Scenario) -> dict[str, int]:
 
 def component_weights(scenario: Scenario) -> Array:
     """Servers have prices of their own, so the ledger holds those components already priced."""
-    given, prices = scenario.costs, [server.costs for server in scenario.each_server]
+    given, prices = scenario.costs, [server.costs for server in scenario.kinds]
     # A deeper sleep may have a price where the first has none.
     deeper = (own for group in scenario.servers for own in group.deeper_sleep or ())
     prices += [costs.ServerCosts(sleeping=own.sleeping) for own in deeper]
@@ -70,7 +70,8 @@ def build_system(
     servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * FIRST_RING
     servers["mask"] = FIRST_RING - 1
     servers["channels"] = scenario.channels
-    servers["discipline"] = [layout.DISCIPLINE_CODES[s.discipline] for s in scenario.each_server]
+    codes = [layout.DISCIPLINE_CODES[group.discipline] for group in scenario.servers]
+    servers["discipline"] = np.repeat(codes, [group.count for group in scenario.servers])
     weights, eligible = component_weights(scenario), scenario.eligible
     shortest = np.float64(scenario.mean_service_time / 2**_DOUBLINGS_BELOW)
     bins = _DOUBLINGS << (52 - BIN_SHIFT) if accounting == layout.ON_DEPARTURE else 0
@@ -119,6 +120,9 @@ def build_system(
         watches_servers=journal_jobs > 0 or weights[layout.RUNNING : layout.FIRST_PENALTY].any(),
         keeps_journal=journal_jobs > 0,
         obeys_stay_on=False,
+        merges_jobs=False,
+        shares=bool((servers["discipline"] >= layout.FB).any()),
+        switches_off=True,
         has_sleep_rules=scenario.has_sleep_rules,
         keeps_records=scenario.limits_information,
         meters_rate=scenario.profile is not None,
@@ -183,6 +187,7 @@ def _records(scenario: Scenario, envs: int) -> Records:
         links=layout.Link.zeros(envs, dispatchers, count),
         turns=np.zeros((envs, dispatchers), np.int64),
         gauges=layout.Gauge.zeros(envs, count),
+        tied=np.zeros(count * bool(envs), np.int64),
         first_latencies=times,
         latency_memory=_LATENCY_MEMORY * times.mean(),
         period=scenario.report_period,

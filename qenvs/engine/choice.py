@@ -9,11 +9,16 @@ from qenvs.engine.layout import NOWHERE, OFF, System
 from qenvs.engine.power import mean_setup
 from qenvs.engine.queues import backlog
 from qenvs.engine.step import GOLDEN, destination, is_eligible, is_full
-from qenvs.jit import Array, apart, inline
+from qenvs.jit import Array, Record, apart, inline
 from qenvs.jit.hints import rarely
 
 #: Past the random numbers that a policy draws for itself.
 _FIRST_LOT = 2**31
+
+
+class Draw(Record):
+    server: int
+    place: int  #: where it lay in the pool
 
 
 @inline
@@ -47,18 +52,55 @@ def lose_or(system: System, env: int, choice: int) -> int:
 def least(score: Any, data: Any, system: System, env: int) -> int:
     """The open server with the least `score(data, system, env, index)`.
 
-    A tie goes to the faster server, then to the lower index, or as `wins_tie` says.
+    A tie goes to the faster server, and then to the lower index. Under limited information it goes
+    to any like server at random, or all dispatchers would choose the first.
     """
-    best, lowest = NOWHERE, math.inf
+    best, lowest, ties = NOWHERE, math.inf, 0
     for rank in range(system.num_servers):
         index = system.by_speed[rank]
         if is_open(system, env, index):
             value = score(data, system, env, index)
             is_better = (value < lowest) | (best == NOWHERE)
-            if rarely(system.is_seen) and value == lowest and not is_better:
-                is_better = wins_tie(system, env, index, best)
             best, lowest = (index if is_better else best), (value if is_better else lowest)
-    return or_anywhere(system, env, best)
+            if rarely(system.is_seen) and value == lowest:
+                ties = note_tie(system, env, index, best, ties)
+    return one_of_tied(system, env, ties) if ties else or_anywhere(system, env, best)
+
+
+@inline
+def _are_alike(system: System, env: int, one: int, other: int) -> bool:
+    kind, specs = system.arrivals[env].job_class, system.specs
+    is_as_fast = system.speeds[kind, one] == system.speeds[kind, other]
+    return is_as_fast and specs[one].idle_limit == specs[other].idle_limit
+
+
+@apart
+def note_tie(system: System, env: int, index: int, best: int, ties: int) -> int:
+    """List a server whose score is that of the best so far, and return how many are listed."""
+    ties = 0 if index == best else ties
+    system.records.tied[ties] = index
+    return ties + _are_alike(system, env, index, best)
+
+
+@apart
+def one_of_tied(system: System, env: int, ties: int) -> int:
+    return system.records.tied[int(uniform(system, env, _FIRST_LOT - 1) * ties)]
+
+
+@inline
+def draw_servers(pool: Array, drawn: Array, system: System, env: int, found: int) -> int:
+    """Fill `drawn` with distinct ones of the pool's first `found`, and return how many.
+
+    The pool is left as it was.
+    """
+    count = min(len(drawn), found)
+    for draw in range(count):
+        at = draw + int(uniform(system, env, draw) * (found - draw))
+        drawn[draw].place, drawn[draw].server = at, pool[at]
+        pool[at] = pool[draw]
+    for draw in range(count - 1, -1, -1):
+        pool[drawn[draw].place] = drawn[draw].server
+    return count
 
 
 @inline
@@ -101,10 +143,9 @@ def _lot(system: System, env: int, index: int) -> float:
 
 @apart
 def wins_tie(system: System, env: int, index: int, other: int) -> bool:
-    """Under limited information like servers draw lots, or all would choose the first."""
-    speeds, specs = system.speeds[system.arrivals[env].job_class], system.specs
-    is_like = speeds[index] == speeds[other] and specs[index].idle_limit == specs[other].idle_limit
-    return system.is_seen and is_like and _lot(system, env, index) < _lot(system, env, other)
+    """Between two like servers, for a choice that `least` does not make."""
+    is_drawn = system.is_seen and _are_alike(system, env, index, other)
+    return is_drawn and _lot(system, env, index) < _lot(system, env, other)
 
 
 @inline

@@ -1,6 +1,6 @@
 """The engine's state: plain arrays with a leading axis over environments."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 
@@ -92,8 +92,6 @@ class Server(Record):
     power: Tiny
     is_heap: bool  #: whether the ring holds a heap instead of a sorted line
 
-    USUAL: ClassVar = {"channels": 1, "discipline": FCFS, "is_heap": False}
-
 
 class ServerSpec(Record):
     capacity: int
@@ -161,9 +159,9 @@ class Penalty(Record):
 class Scopes(Struct):
     """A job's penalty is multiplied by one entry of each table."""
 
-    servers: FloatTable  #: [penalty, server]
-    classes: FloatTable  #: [penalty, class]
-    positions: FloatTable  #: [penalty, position in the batch]; the last holds for later ones
+    by_server: FloatTable  #: [penalty, server]
+    by_class: FloatTable  #: [penalty, class]
+    by_position: FloatTable  #: [penalty, position in the batch]; the last holds for later ones
 
 
 class BacklogTables(Struct):
@@ -261,6 +259,7 @@ class Records(Struct):
     links: Annotated[Array, Link, 3]  #: [env, dispatcher, server]
     turns: IntTable  #: [env, dispatcher]
     gauges: Annotated[Array, Gauge, 2]  #: [env, server]
+    tied: Ints  #: scratch: the servers that share the least score
     first_latencies: Floats  #: [server]
     latency_memory: float  #: the time constant
     period: float  #: between the servers' posts; 0 if their state is always current
@@ -308,14 +307,6 @@ class Feed(Struct):
     positions: IntTable
     server_sizes: Annotated[Array, np.float64, 3]  #: [env, job, server], if they are drawn apart
     setups: Annotated[Array, np.float64, 3]  #: [env, server, draw]
-
-    USUAL: ClassVar = {
-        "holding_costs": 0,
-        "classes": 0,
-        "batch_left": 0,
-        "positions": 0,
-        "estimates": 0,
-    }
 
 
 Servers = Annotated[Array, Server, 2]
@@ -366,26 +357,13 @@ class System(Struct):
     watches_servers: bool  #: for their own costs, or for the journal
     keeps_journal: bool
     obeys_stay_on: bool
+    merges_jobs: bool  #: whether each FCFS backlog is kept as one job, and jobs pay as they join
+    shares: bool  #: whether some server runs FB or Gittins
+    switches_off: bool  #: whether one may ever be off
     has_sleep_rules: bool  #: a wake rule, or deeper sleep
     keeps_records: bool
     meters_rate: bool
     is_seen: bool  #: whether this is not the true system, but what a dispatcher knows of it
-
-    USUAL: ClassVar = {
-        "server_sizes": 0,
-        "penalties": 0,
-        "accounting": AS_RATES,
-        "is_restricted": False,
-        "has_other_rates": False,
-        "watches_servers": False,
-        "keeps_journal": False,
-        "obeys_stay_on": False,
-        "has_sleep_rules": False,
-        "tags": 0,
-        "keeps_records": False,
-        "meters_rate": False,
-        "is_seen": False,
-    }
 
 
 #: `policy(system, env)` gives the action: a server, or `num_servers` to refuse the job.
@@ -399,5 +377,3 @@ class World(Struct):
     seen: System  #: the very same, unless information is limited
     is_informed: bool  #: whether it is the same
     limited_step: Annotated[Callback, Signature(float, int, int)]  #: `(env, action)`, if it is not
-
-    USUAL: ClassVar = {"is_informed": True}

@@ -1,7 +1,7 @@
 """Driving the engine with a compiled policy."""
 
 from qenvs.engine.layout import Decide, System, World
-from qenvs.engine.step import step, step_world
+from qenvs.engine.step import step_world
 from qenvs.jit import Array, Struct, kernel
 
 
@@ -13,15 +13,11 @@ class Driver(Struct):
 @kernel
 def run(world: World, driver: Driver, env: int, jobs: int) -> int:
     """Take up to `jobs` steps, fewer if upkeep falls due, and return how many."""
-    system, shown, is_informed = world.system, driver.system, world.is_informed
+    system, shown = world.system, driver.system
     for done in range(jobs):
         if system.needs_upkeep[0]:
             return done
-        action = driver.decide(shown, env)
-        if is_informed:
-            step(system, env, action)
-        else:
-            world.limited_step(env, action)
+        step_world(world, env, driver.decide(shown, env))
     return jobs
 
 

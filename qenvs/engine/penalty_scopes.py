@@ -28,7 +28,7 @@ def penalty_scopes(scenario: Scenario) -> Scopes:
         servers[row] = [penalty.is_paid_at(index) for index in range(scenario.num_servers)]
         classes[row] = [penalty.is_paid_by(name) for name in names]
         positions[row] = penalty.factors_up_to(longest + 1)
-    return Scopes(servers=servers, classes=classes, positions=positions)
+    return Scopes(by_server=servers, by_class=classes, by_position=positions)
 
 
 @inline
@@ -43,5 +43,7 @@ def arriving_payer(system: System, env: int, index: int) -> Payer:
 
 @inline
 def scope_factor(scopes: Scopes, penalty: int, payer: Payer) -> float:
-    factor = scopes.positions[penalty, min(payer.position, scopes.positions.shape[1] - 1)]
-    return factor * scopes.servers[penalty, payer.server] * scopes.classes[penalty, payer.job_class]
+    factor = scopes.by_position[penalty, min(payer.position, scopes.by_position.shape[1] - 1)]
+    return (
+        factor * scopes.by_server[penalty, payer.server] * scopes.by_class[penalty, payer.job_class]
+    )

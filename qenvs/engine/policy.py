@@ -61,6 +61,9 @@ class Policy:
     pool_dispatch: "Policy | None" = field(default=None, repr=False, kw_only=True)
     #: Whether it keeps to the servers of a pool; or another kernel for it that does.
     heeds_pool: bool | Callback = field(default=False, repr=False, kw_only=True)
+    #: What lets it do without a look at every server: the number that it draws; or that it takes
+    #: the least "backlog" or "count", an "idle" one, or the least of "like backlogs" under FCFS.
+    looks: int | str | None = field(default=None, repr=False, kw_only=True)
     #: Whether it also chooses the order of a batch's jobs, which no action of an env can.
     reorders: bool = field(default=False, repr=False, kw_only=True)
 
@@ -165,8 +168,9 @@ class Policy:
 
 def _shape(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy's kernel relies on to stay inside its arrays."""
-    servers = [(s.discipline, s.channels, s.capacity) for s in scenario.each_server]
-    return servers, scenario.eligible.tolist(), scenario.allow_refusal, scenario.size_draws
+    groups = (((s.discipline, s.channels, s.capacity),) * s.count for s in scenario.servers)
+    servers = [server for group in groups for server in group]
+    return servers, scenario.eligible.tobytes(), scenario.allow_refusal, scenario.size_draws
 
 
 def difference_between(made_for: Scenario, run_on: Scenario) -> str | None:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
+from qenvs.engine.fleets import Fleet, index_afresh, place_job, settle
 from qenvs.engine.layout import IDLE, OFF, ON_TIME, Decide, System
 from qenvs.engine.loop import Driver
 from qenvs.engine.power import obey_stay_on
@@ -32,7 +33,11 @@ class Farm(Struct):
     load_per_job: float  #: what one job in an interval offers
     usual_load: float
     start: float  #: when the first job arrives
-    # These are set only under limited information.
+    # These are set only if its servers are a `Fleet`.
+    place_job: Annotated[Callback, Signature(Nothing, int)]
+    settle: Annotated[Callback, Signature(Nothing, int)]
+    index_afresh: Annotated[Callback, Signature(Nothing, int)]
+    # And these only under limited information.
     pass_time: Annotated[Callback, Signature(Nothing, int, float)]
     hand_over: Annotated[Callback, Signature(Nothing, int)]
     show_end: Annotated[Callback, Signature(Nothing, int)]
@@ -50,7 +55,9 @@ def check_scalable(scenario: Scenario) -> None:
         )
 
 
-def build_farm(scenario: Scenario, system: System, sight: Sight | None, rule: Driver) -> Farm:
+def build_farm(
+    scenario: Scenario, system: System, sight: Sight | None, rule: Driver, fleet: Fleet | None
+) -> Farm:
     interval = scenario.scaling_interval
     return Farm(
         system=system,
@@ -60,6 +67,10 @@ def build_farm(scenario: Scenario, system: System, sight: Sight | None, rule: Dr
         load_per_job=scenario.mean_size / scenario.total_speed / interval,
         usual_load=min(scenario.offered_load, 1.0),
         start=scenario.profile.start if scenario.profile else 0.0,
+        **{
+            own.__name__: fleet and Callback(own, fleet)
+            for own in (place_job, settle, index_afresh)
+        },
         **{
             own.__name__: sight and Callback(own, sight) for own in (pass_time, hand_over, show_end)
         },
@@ -92,7 +103,7 @@ def _wait(farm: Farm, env: int, span: float, end: float) -> None:
     """`end` keeps the clock free of the rounding that cutting a gap in parts would add."""
     if farm.pass_time.is_set:
         farm.pass_time(env, span)
-    else:
+    elif not farm.settle.is_set:
         run_for(farm.system, env, span)
     farm.system.tallies[env].elapsed = end
     farm.system.pools[env].wait -= span
@@ -117,6 +128,26 @@ def resize(farm: Farm, env: int, size: int) -> None:
     obey_stay_on(system, env)
     pool.size, pool.decisions, pool.is_due = size, pool.decisions + 1, False
     pool.jobs_before, pool.served_before = system.arrivals[env].serial, _served(system, env)
+    if farm.index_afresh.is_set:
+        farm.index_afresh(env)
+
+
+@inline
+def _place(farm: Farm, env: int) -> None:
+    system = farm.system
+    if farm.place_job.is_set:
+        farm.place_job(env)
+        return
+    for index in range(system.num_servers):
+        is_ready = system.servers[env, index].power >= IDLE
+        system.in_rotation[env, index] = is_ready & (index < system.pools[env].size)
+    act(system, env, farm.dispatch(farm.shown, env))
+
+
+@inline
+def _settle(farm: Farm, env: int) -> None:
+    if farm.settle.is_set:
+        farm.settle(env)
 
 
 @inline
@@ -124,14 +155,11 @@ def _take_job(farm: Farm, env: int) -> None:
     system = farm.system
     pool = system.pools[env]
     _wait(farm, env, pool.wait, pool.arrival)
-    for index in range(system.num_servers):
-        system.in_rotation[env, index] = (index < pool.size) & (
-            system.servers[env, index].power >= IDLE
-        )
-    act(system, env, farm.dispatch(farm.shown, env))
+    _place(farm, env)
     pool.wait = system.arrivals[env].gap
     pool.arrival += pool.wait
     if is_last_job(system, env):
+        _settle(farm, env)
         drain(system, env)
         if farm.show_end.is_set:
             farm.show_end(env)
@@ -155,6 +183,7 @@ def play(farm: Farm, env: int, jobs: int) -> int:
         if moment <= pool.arrival * (1 + ON_TIME):
             moment = min(moment, pool.arrival)
             _wait(farm, env, min(max(moment - system.tallies[env].elapsed, 0.0), pool.wait), moment)
+            _settle(farm, env)
             _measure(farm, env)
             pool.is_due = True
             return done

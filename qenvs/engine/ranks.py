@@ -147,31 +147,16 @@ def _rise_to_event(
     return rise
 
 
-@inline
-def _has_finished_job(jobs: Array, server: Server) -> bool:
-    found = False
-    for position in range(server.count):
-        found |= jobs[slot(server, position)].remaining <= 0
-    return found
-
-
 @kernel
 def share(ranks: Ranks, jobs: Array, servers: Array, env: int, index: int, span: float) -> float:
-    """Serve for `span`, or until a job has nothing left. Return when that is; infinity if later."""
-    server, passed = servers[env, index], 0.0
-    tie = TIE * (server.clock + span)
-    while not _has_finished_job(jobs, server):
-        keys, left = _two_least(ranks, jobs, server, index), max(span - passed, 0.0)
-        alone, pace = _turn(ranks, jobs, server, index, keys[0])
-        if alone >= 0:
-            wait = _serve_alone(ranks, server, index, jobs[slot(server, alone)], left, tie)
-        else:
-            rise = _rise_to_event(ranks, jobs, server, index, keys)
-            wait = rise * pace
-            _serve_tied(
-                ranks, jobs, server, index, keys, rise if wait <= left + tie else left / pace
-            )
-        if wait > left + tie:
-            return span if _has_finished_job(jobs, server) else math.inf
-        passed += wait
-    return min(passed, span)
+    """Serve until a job ends or the shares change, or for `span`. Return when that event is."""
+    server = servers[env, index]
+    tie, keys = TIE * (server.clock + span), _two_least(ranks, jobs, server, index)
+    alone, pace = _turn(ranks, jobs, server, index, keys[0])
+    if alone >= 0:
+        return _serve_alone(ranks, server, index, jobs[slot(server, alone)], span, tie)
+    rise = _rise_to_event(ranks, jobs, server, index, keys)
+    _serve_tied(
+        ranks, jobs, server, index, keys, rise if rise * pace <= span + tie else span / pace
+    )
+    return rise * pace

@@ -1,10 +1,22 @@
 """One server's dynamics: jobs join, time passes, jobs leave."""
 
-import math
 from typing import NamedTuple
 
 from qenvs.engine.accounting import charge_departure, charge_interval, in_service
-from qenvs.engine.layout import BUSY, FB, IDLE, OFF, PS, SEPT, SETUP, TIE, UNRANKED, Server, System
+from qenvs.engine.layout import (
+    BUSY,
+    FB,
+    IDLE,
+    NOWHERE,
+    OFF,
+    PS,
+    SEPT,
+    SETUP,
+    TIE,
+    UNRANKED,
+    Server,
+    System,
+)
 from qenvs.engine.power import become_ready, switch_off
 from qenvs.engine.queues import guessed_left, job_at, key_for, open_place, remaining, remove, slot
 from qenvs.engine.records import note_end
@@ -34,6 +46,13 @@ def _first_key(system: System, server: Server, index: int, left: float, new: Ent
 
 
 @inline
+def take_on(server: Server, work: float) -> None:
+    server.work += work
+    server.admitted += work
+    server.power = BUSY if server.power == IDLE else server.power
+
+
+@inline
 def join(system: System, server: Server, index: int, left: float, new: Entrant) -> int:
     """Add a job that has `left` of its service time to go, and return its slot."""
     key = _first_key(system, server, index, left, new)
@@ -43,11 +62,9 @@ def join(system: System, server: Server, index: int, left: float, new: Entrant) 
     job.holding_cost, job.slowdown_rate = new.holding_cost, new.slowdown_rate
     job.estimate, job.serial = new.estimate, new.serial
     job.job_class, job.position = new.job_class, new.position
-    server.work += left
-    server.admitted += left
+    take_on(server, left)
     server.holding_costs += new.holding_cost
     server.slowdown_rates += new.slowdown_rate
-    server.power = BUSY if server.power == IDLE else server.power
     if server.count >= server.mask:  # sorting needs one place to spare
         system.needs_upkeep[0] = True
     return place
@@ -56,6 +73,8 @@ def join(system: System, server: Server, index: int, left: float, new: Entrant) 
 @inline
 def next_departure(system: System, server: Server) -> tuple[float, int]:
     """The service time until a job leaves, and that job's position."""
+    if system.merges_jobs:
+        return server.work, 0
     first = job_at(system, server, 0)
     if server.discipline == PS:
         return remaining(server, first) * server.count, 0
@@ -69,11 +88,14 @@ def next_departure(system: System, server: Server) -> tuple[float, int]:
 
 @apart
 def _share(system: System, env: int, index: int, span: float) -> tuple[float, int]:
-    """As `next_departure`, for disciplines whose shares change on the way. It serves the jobs."""
-    wait, position = system.share(system.jobs, system.servers, env, index, span), 0
-    while wait < math.inf and job_at(system, system.servers[env, index], position).remaining > 0:
-        position += 1
-    return wait, position
+    """As `next_departure`, for FB and Gittins, but it serves the jobs. The position is NOWHERE if
+    only their shares change."""
+    server = system.servers[env, index]
+    wait = system.share(system.jobs, system.servers, env, index, span)
+    for position in range(server.count):
+        if job_at(system, server, position).remaining <= 0:
+            return min(wait, span), position
+    return wait, NOWHERE
 
 
 @inline
@@ -81,7 +103,7 @@ def _serve(system: System, env: int, index: int, server: Server, span: float) ->
     serving = 1
     if server.discipline == PS:
         server.virtual_time += span / server.count
-    elif server.discipline < FB:  # `_share` has served the others' jobs
+    elif not system.merges_jobs and not (system.shares and server.discipline >= FB):
         job_at(system, server, 0).remaining -= span
     if server.channels > 1:
         serving = min(server.count, server.channels)
@@ -93,7 +115,18 @@ def _serve(system: System, env: int, index: int, server: Server, span: float) ->
 
 
 @inline
+def _empty(server: Server) -> None:
+    server.work = server.clock = server.virtual_time = 0.0
+    server.holding_costs = server.slowdown_rates = 0.0
+    server.count = server.head = 0  # the head keeps a short queue in the same cache lines
+    become_ready(server)
+
+
+@inline
 def _depart(system: System, env: int, index: int, server: Server, position: int) -> None:
+    if system.merges_jobs:
+        _empty(server)
+        return
     job = job_at(system, server, position)
     charge_departure(system, env, index, server, job)
     if rarely(system.keeps_records):
@@ -101,10 +134,7 @@ def _depart(system: System, env: int, index: int, server: Server, position: int)
     holding_cost, slowdown_rate = job.holding_cost, job.slowdown_rate
     remove(system, server, position)
     if server.count == 0:
-        server.work = server.clock = server.virtual_time = 0.0
-        server.holding_costs = server.slowdown_rates = 0.0
-        server.head = 0  # keeps a short queue in the same cache lines
-        become_ready(server)
+        _empty(server)
         return
     server.holding_costs -= holding_cost
     server.slowdown_rates -= slowdown_rate
@@ -122,6 +152,12 @@ def _sum_rates_afresh(system: System, server: Server) -> None:
 
 
 @inline
+def _stay_idle(system: System, env: int, index: int, server: Server, span: float) -> None:
+    charge_interval(system, env, index, server, IDLE, 0, span)
+    server.idle_time += span
+
+
+@inline
 def advance(system: System, env: int, index: int, span: float) -> None:
     """Run a server for `span`, through its states in order. An event at the very end happens."""
     server = system.servers[env, index]
@@ -130,7 +166,7 @@ def advance(system: System, env: int, index: int, span: float) -> None:
         span = doze(system, env, index, span)
         if server.power == OFF:
             return
-    if server.power == SETUP:
+    if system.switches_off and server.power == SETUP:
         passed, goes_on = min(server.setup_left, span), server.setup_left > span + tie
         charge_interval(system, env, index, server, SETUP, 0, passed)
         server.clock += passed
@@ -140,7 +176,7 @@ def advance(system: System, env: int, index: int, span: float) -> None:
         span -= passed
         become_ready(server)
     while server.count:
-        if rarely(server.discipline >= FB):
+        if system.shares and server.discipline >= FB:
             wait, position = _share(system, env, index, span)
         else:
             wait, position = next_departure(system, server)
@@ -148,11 +184,14 @@ def advance(system: System, env: int, index: int, span: float) -> None:
         if wait > span + tie:
             return
         span = max(span - wait, 0.0)
-        _depart(system, env, index, server, position)
+        if not system.shares or position != NOWHERE:
+            _depart(system, env, index, server, position)
+    if not system.switches_off:
+        _stay_idle(system, env, index, server, span)
+        return
     if server.power == IDLE:
         wait = max(server.idle_limit - server.idle_time, 0.0)
-        charge_interval(system, env, index, server, IDLE, 0, min(wait, span))
-        server.idle_time += min(wait, span)
+        _stay_idle(system, env, index, server, min(wait, span))
         if wait > span + tie:
             return
         span = max(span - wait, 0.0)

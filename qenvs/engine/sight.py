@@ -120,18 +120,30 @@ def hand_over(sight: Sight, env: int) -> None:
     _show_arrival(sight, env)
 
 
+@inline
+def last_post(system: System, end: float) -> float:
+    """The number of the last one that is due by this time. Earlier ones would never be read."""
+    return np.floor(end / system.records.period * (1 + ON_TIME)) if system.records.period else 0.0
+
+
+@kernel
+def post(sight: Sight, env: int, number: float) -> None:
+    _post(sight, env)
+    sight.system.records.holders[env].post = number
+
+
 @kernel
 def pass_time(sight: Sight, env: int, span: float) -> None:
-    """Run the servers, and let them post when that is due. Only their last post is ever read."""
+    """Run the servers, and let them post when that is due."""
     system, period = sight.system, sight.system.records.period
     holder, tally = system.records.holders[env], system.tallies[env]
     end = tally.elapsed + span
-    due = np.floor(end / period * (1 + ON_TIME)) if period else 0.0
+    due = last_post(system, end)
     if due > holder.post:
         before = min(max(due * period - tally.elapsed, 0.0), span)
         run_for(system, env, before)
-        _post(sight, env)
-        holder.post, span = due, span - before
+        post(sight, env, due)
+        span -= before
     run_for(system, env, span)
     tally.elapsed = end  # as without the posts, to the last bit
     if period:

@@ -10,12 +10,14 @@ from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.assembly import build_system
+from qenvs.engine.fleets import Fleet, index_afresh, settle
 from qenvs.engine.footprint import check_footprint
 from qenvs.engine.layout import IDLE, NOWHERE, OFF, System, World
 from qenvs.engine.loop import Driver
 from qenvs.engine.policy import Policy
 from qenvs.engine.pools import Farm, begin_pools, build_farm, check_scalable
 from qenvs.engine.queues import copy_ring
+from qenvs.engine.shortcuts import build_fleet, can_merge_jobs, fleet_way
 from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step, pass_time
 from qenvs.engine.step import load_next_job, run_for
 from qenvs.errors import LimitError
@@ -23,6 +25,8 @@ from qenvs.jit import Array, Callback, Record, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, workload_for
+
+_WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 64, 2**21
 
 
 class Simulator:
@@ -71,6 +75,8 @@ class Simulator:
             limited_step=self.sight and Callback(limited_step, self.sight),
         )
         self.farm: Farm | None = None
+        self.fleet: Fleet | None = None
+        self._widenings = 0
         self._pages: list[Array] = []
         self._pool_used = len(self.system.jobs)
         self._workloads: dict[int, Workload] = {}
@@ -86,14 +92,27 @@ class Simulator:
         """The system as this policy is to be given it."""
         return self.system if policy.is_oracle else self.seen
 
-    def prepare_for(self, policy: Policy) -> None:
-        """Let this policy alone act here, and keep no more in sight than it reads."""
-        self.configure(obeys_stay_on=policy.switches)
+    def prepare_for(self, policy: Policy, from_empty: bool = True) -> None:
+        """Let this policy alone act here, and keep no more up to date than it reads."""
+        may_sleep = policy.switches or policy.pool_dispatch or self.scenario.has_power_states
+        self.configure(
+            obeys_stay_on=policy.switches,
+            switches_off=bool(may_sleep or not from_empty),
+            merges_jobs=from_empty and can_merge_jobs(self.scenario, self.system, policy),
+        )
         if policy.pool_dispatch:
             self.open_pools(policy.pool_dispatch)
         elif self.sight and (policy.is_oracle or not policy.lists_jobs):
             reads_work = policy.knows == "backlog" and not policy.is_oracle
             self.sight.detail = BACKLOGS if reads_work else COUNTS
+        way = fleet_way(self.scenario, policy) if from_empty and self.num_envs == 1 else None
+        if way is not None and not policy.pool_dispatch:
+            self.fleet = build_fleet(self.system, self.sight, policy, self.driver(policy), way)
+
+    def settle(self) -> None:
+        """Bring a lone env's servers up to the present, where they may lag."""
+        if self.fleet and not 0 < self.system.episode_jobs <= self.system.arrivals["serial"][0]:
+            settle(self.fleet, 0)
 
     def open_pools(self, dispatch: Policy) -> None:
         """From the next reset on, run by `farm`, in which this policy places the jobs."""
@@ -104,7 +123,9 @@ class Simulator:
             is_restricted=True,
             meters_rate=False,
         )
-        self.farm = build_farm(self.scenario, self.system, self.sight, self.driver(dispatch))
+        rule, way = self.driver(dispatch), fleet_way(self.scenario, dispatch, is_pool=True)
+        self.fleet = None if way is None else build_fleet(self.system, None, dispatch, rule, way)
+        self.farm = build_farm(self.scenario, self.system, self.sight, rule, self.fleet)
 
     def driver(self, policy: Policy) -> Driver:
         """What `loop.run` needs of a compiled policy."""
@@ -144,6 +165,8 @@ class Simulator:
             begin_seeing(self.sight, envs)
         if self.system.meters_rate:
             self._begin_cycles(envs)
+        for env in envs.tolist() if self.fleet else ():
+            index_afresh(self.fleet, env)
         self.upkeep()
 
     def _begin_cycles(self, envs: Array) -> None:
@@ -175,6 +198,7 @@ class Simulator:
                 self._refill_setups(env, index)
         full = system.servers["count"] >= system.servers["mask"]
         if full.any():
+            full |= self._soon_full(full)
             self._widen(np.argwhere(full), 2 * int((system.servers["mask"][full] + 1).sum()))
         if system.journal.used[0] >= system.journal.page:
             self._turn_page()
@@ -232,6 +256,13 @@ class Simulator:
         row = self.system.feed.setups[env, index]
         row[:] = self._setups[env, index].take(len(row))
         self.system.servers["setups_used"][env, index] = 0
+
+    def _soon_full(self, full: Array) -> Array:
+        """Where the rings of many servers fill one by one, all those as short are widened."""
+        masks, self._widenings = self.system.servers["mask"], self._widenings + 1
+        short = masks <= masks[full].min()
+        is_due = self.num_envs == 1 and self._widenings % _WIDENINGS_ONE_BY_ONE == 0
+        return short & (is_due and masks[short].sum() <= _PLACES_AHEAD)
 
     def _widen(self, full: Array, places: int) -> None:
         system, needed = self.system, self._pool_used + places

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from qenvs.engine.accounting import charge_arrival
+from qenvs.engine.accounting import charge_arrival, charge_in_advance
 from qenvs.engine.journal import note_arrival
 from qenvs.engine.layout import BLOCKING, INELIGIBLE, NOWHERE, OFF, Feed, System, World
 from qenvs.engine.meters import note_rate
 from qenvs.engine.power import obey_stay_on, wake
 from qenvs.engine.queues import backlog, slot
 from qenvs.engine.records import note_send
-from qenvs.engine.service import Entrant, advance, join, next_departure
+from qenvs.engine.service import Entrant, advance, join, next_departure, take_on
 from qenvs.engine.sleep import wait_for_look, wake_for_good, wake_if_due
 from qenvs.jit import inline, kernel, prefetch
 from qenvs.jit.hints import rarely
@@ -71,7 +71,7 @@ def _place(system: System, env: int, action: int) -> None:
             system.tallies[env].lost += 1
             return
     arrival, server = system.arrivals[env], system.servers[env, index]
-    if server.power == OFF and not system.has_sleep_rules:
+    if system.switches_off and server.power == OFF and not system.has_sleep_rules:
         wake(system, env, index, server)
     time = estimate = service_time(system, env, index)
     if rarely(system.feed.estimates.shape[1] > 0):
@@ -80,6 +80,11 @@ def _place(system: System, env: int, action: int) -> None:
     new = Entrant(
         time, estimate, arrival.holding_cost, rate, arrival.serial, arrival.job_class, position
     )
+    if system.merges_jobs:
+        server.count = 1
+        take_on(server, time)
+        charge_in_advance(system, env, index, new, backlog(server))
+        return
     place = join(system, server, index, time, new)
     if rarely(system.keeps_records):
         note_send(system, env, index, place)
@@ -201,7 +206,7 @@ def step(system: System, env: int, action: int) -> float:
     """
     act(system, env, action)
     span = system.arrivals[env].gap
-    if is_last_job(system, env):
+    if system.episode_jobs and is_last_job(system, env):
         span = drain(system, env)
     else:
         _run_servers(system, env, span)

@@ -59,7 +59,8 @@ class Core:
             else Simulator(run_as, envs, accounting)
         )
         self.system, self.seen = self.simulator.system, self.simulator.seen
-        self.simulator.configure(obeys_stay_on=self.interface.switches)
+        may_sleep = self.interface.view.task != "dispatch" or self.scenario.has_power_states
+        self.simulator.configure(obeys_stay_on=self.interface.switches, switches_off=may_sleep)
         components = charged_components(self.scenario)
         #: The names of the report's rows after the reward.
         self.info_keys = (
@@ -165,10 +166,17 @@ class Core:
                     self.simulator.seed(env, seed)
         self.simulator.reset(envs)
         if state is not None:
+            self._allow_for(state)
             for env in envs.tolist():
                 write_state(self.simulator, env, state)
         self._begin_episodes(envs)
         self.is_ready = True
+
+    def _allow_for(self, state: State) -> None:
+        """A given state can have a server off or in setup that would never be so by itself."""
+        if any(queue.on is False or queue.setup_left for queue in state.queues):
+            self.simulator.configure(switches_off=True)
+            self.step_envs = self._step_function()
 
     def reset_report(self, envs: Array) -> Array:
         """[info key, env] for envs that were just reset: no time has passed, and nothing is due."""

@@ -1,6 +1,6 @@
 """Writing observations, and turning an agent's action into the engine's."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numpy as np
 
@@ -61,8 +61,6 @@ class Observer(Struct):
     targets: Ints  #: [env]: where that rule sends the job
     price: Annotated[Callback, Signature(int, System, int)]  #: fills `prices`
     prices: Floats
-
-    USUAL: ClassVar = {"is_plain": True, "dispatches": True, "switches": False}
 
 
 @apart

@@ -69,6 +69,8 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         elif not self.core.simulator.is_seeded(0):
             seed = self.np_random_seed
         self.core.reset(_ONLY_ENV, [seed], state)
+        if state is not None:
+            self._take_shortcuts()
         if self.render_mode == "human":
             self.render()
         report = self.core.reset_report(_ONLY_ENV)[:, 0].tolist()

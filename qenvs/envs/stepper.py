@@ -1,11 +1,12 @@
 """An env's step around the engine's: the reward, the report, the ends and the observation."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 
-from qenvs.engine.layout import OFF, System, World
+from qenvs.engine.cases import COMMON, IN_ORDER, PLAIN
+from qenvs.engine.layout import AS_RATES, OFF, System, World
 from qenvs.engine.records import dispatcher_of
 from qenvs.engine.step import fetch_ahead, has_ended, step_world
 from qenvs.envs.observer import Observer, decode, observe
@@ -22,7 +23,7 @@ from qenvs.jit import (
     entry_point,
     inline,
     kernel,
-    usual_kernel,
+    narrowest,
 )
 
 # The report's rows. The charged components follow, then any servers on and switch-ons, and any
@@ -33,6 +34,20 @@ REWARD, COST, SPAN, FIRST_COMPONENT = range(4)
 TERMINATED, TRUNCATED, UPKEEP, REFUSED = 1, 2, 4, 8
 #: An env's jobs are fetched from memory this many envs before its turn.
 _AHEAD = 3
+
+_AS_RATES = {"merges_jobs": False, "reports_dispatcher": False, "accounting": AS_RATES}
+_DISPATCHING = PLAIN.narrowed(
+    "dispatching",
+    values=_AS_RATES | {"dispatches": True, "switches": False, "reports_power": False},
+    lengths={"action_sizes": 1},
+)
+_CASES = (
+    _DISPATCHING.narrowed(
+        "backlogs", values=IN_ORDER | {"is_plain": True, "has_other_rates": False}
+    ),
+    _DISPATCHING,
+    COMMON.narrowed("stepping", values=_AS_RATES),
+)
 
 
 class Stepper(Struct):
@@ -52,13 +67,6 @@ class Stepper(Struct):
     value: Annotated[Callback, Signature(float, System, int)]  #: minus the potential
     last_values: Floats
     gamma: float
-
-    USUAL: ClassVar = {
-        "actions": 1,
-        "action_sizes": 1,
-        "reports_power": False,
-        "reports_dispatcher": False,
-    }
 
 
 @apart
@@ -136,7 +144,7 @@ def _step(stepper: Stepper, env: int) -> int:
     return end
 
 
-@inline
+@kernel
 def _step_envs(stepper: Stepper) -> int:
     """Step every env that has not ended, or none if an action is out of range; join their bits."""
     if not has_valid_actions(stepper):
@@ -152,19 +160,8 @@ def _step_envs(stepper: Stepper) -> int:
     return result | (UPKEEP if stepper.world.system.needs_upkeep[0] else 0)
 
 
-@kernel
-def _step_any_envs(stepper: Stepper) -> int:
-    return _step_envs(stepper)
-
-
-@usual_kernel
-def _step_usual_envs(stepper: Stepper) -> int:
-    return _step_envs(stepper)
-
-
 def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:
-    """What steps these envs. Plain FCFS queues go faster with all other branches left out."""
-    return entry_point(_step_usual_envs if stepper.is_usual() else _step_any_envs, stepper)
+    return entry_point(narrowest(_step_envs, _CASES, stepper), stepper)
 
 
 @kernel

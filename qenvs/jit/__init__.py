@@ -1,7 +1,8 @@
 """All that the project asks of Numba: compiling, caching, and passing state to kernels."""
 
 from qenvs.jit.callbacks import Callback, Nothing, Signature
-from qenvs.jit.compiling import apart, entry_point, inline, kernel, user_kernel, usual_kernel
+from qenvs.jit.cases import Case
+from qenvs.jit.compiling import apart, entry_point, inline, kernel, narrowest, user_kernel
 from qenvs.jit.folders import cache_folder
 from qenvs.jit.intrinsics import float_bits, prefetch
 from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record, Struct
@@ -9,6 +10,7 @@ from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record,
 __all__ = [
     "Array",
     "Callback",
+    "Case",
     "FloatTable",
     "Floats",
     "IntTable",
@@ -23,7 +25,7 @@ __all__ = [
     "float_bits",
     "inline",
     "kernel",
+    "narrowest",
     "prefetch",
     "user_kernel",
-    "usual_kernel",
 ]

@@ -1,15 +1,18 @@
 """The decorators that turn functions into kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
 from numba.extending import is_jitted
 
 from qenvs.jit.backend import IS_CACHED, MODE, backend
+from qenvs.jit.cases import Case
 from qenvs.jit.folders import machine_folder
 from qenvs.jit.kernel_store import KernelStore
 from qenvs.jit.sources import source_hash
+from qenvs.jit.structs import Struct
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,23 +23,37 @@ def kernel(function: Callable[..., Any]) -> Any:
     Args:
         function: It must not allocate, and must be defined at the top of a module.
     """
-    return _cached(backend.make_kernel(function, is_usual=False))
+    return _cached(backend.make_kernel(function))
 
 
-def usual_kernel(function: Callable[..., Any]) -> Any:
-    """A `kernel` that may take each `USUAL` field at its word. Call it only if `is_usual()`.
+@cache
+def specialised(general: Any, case: Case) -> Any:
+    """The kernel without the branches that a case rules out. Call it only on structs that fit.
 
     Args:
-        function: As for `kernel`.
+        general: A kernel.
+        case: Its name must stand for its values.
     """
-    return _cached(backend.make_kernel(function, is_usual=True))
+    return _cached(backend.make_kernel(general.py_func, case), case)
 
 
-def _cached(compiled: Any) -> Any:
+def narrowest(general: Any, cases: Sequence[Case], *given: Struct) -> Any:
+    """The kernel for the first of these cases that the structs fit, or else the general one.
+
+    Args:
+        general: A kernel.
+        cases: From the narrowest on.
+        *given: All that the kernel will be given.
+    """
+    case = next((own for own in cases if all(struct.fits(own) for struct in given)), None)
+    return specialised(general, case) if case and MODE.startswith("fast") else general
+
+
+def _cached(compiled: Any, case: Case | None = None) -> Any:
     if IS_CACHED:
         folder, source = machine_folder(), source_hash(compiled.py_func.__module__)
         if folder and source:
-            KernelStore(compiled, folder / MODE / source)
+            KernelStore(compiled, folder / MODE / source, case)
     return compiled
 
 

@@ -15,11 +15,11 @@ SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 class StructType(types.Type):
     """The address of a table with a row of words for each field."""
 
-    def __init__(self, title: str, fields: dict[str, Any], usual: dict[str, int]) -> None:
-        self.title, self.fields, self.usual = title, fields, usual
+    def __init__(self, title: str, fields: dict[str, Any]) -> None:
+        self.title, self.fields = title, fields
         self._positions = {field: position for position, field in enumerate(fields)}
         # Numba and the cache tell types apart by name, so the name stands for the layout too.
-        layout = repr([{field: str(kind) for field, kind in fields.items()}, usual])
+        layout = repr({field: str(kind) for field, kind in fields.items()})
         super().__init__(f"{title}.{hashlib.sha256(layout.encode()).hexdigest()[:8]}")
 
     def position(self, field: str) -> int:

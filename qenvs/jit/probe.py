@@ -11,6 +11,7 @@ import numpy as np
 
 from qenvs.jit.backend import backend
 from qenvs.jit.callbacks import Callback, Signature
+from qenvs.jit.cases import Case
 from qenvs.jit.compiling import apart, entry_point, inline, user_kernel
 from qenvs.jit.dense import LANES, run_block
 from qenvs.jit.hints import rarely
@@ -24,15 +25,11 @@ class _Cell(Record):
     width: Annotated[int, np.int8]
     weight: float
 
-    USUAL: ClassVar = {"width": 1}
-
 
 class _Inner(Struct):
     scale: float
     depth: int
     cells: Annotated[Array, _Cell, 1]
-
-    USUAL: ClassVar = {"depth": 2, "cells": 2}
 
 
 class _Outer(Struct):
@@ -62,8 +59,8 @@ def _plain_shape(inner: _Inner) -> int:
     return _apply(_shape, inner)
 
 
-def _usual_shape(inner: _Inner) -> int:
-    return _shape(inner)
+def _shape_in_case(inner: _Inner) -> int:
+    return _shape(inner) if inner.depth == 2 else -1
 
 
 def _scaled(inner: _Inner, number: int) -> float:
@@ -113,10 +110,11 @@ def _check_exercise(exercise: Any, scaled: Any) -> None:
     _expect(outcome, "negative")
 
 
-def _check_usual_case() -> None:
-    """The usual case's constants must not leak into the kernels compiled after it."""
-    _expect(backend.make_kernel(_usual_shape, is_usual=True)(_inner(2, 2, 1)), 221)
-    shape = backend.make_kernel(_plain_shape, is_usual=False)
+def _check_case() -> None:
+    """A case's constants must not leak into the kernels compiled after it."""
+    case = Case("probe", {"depth": 2, "width": 1}, lengths={"cells": 2})
+    _expect(backend.make_kernel(_shape_in_case, case)(_inner(2, 2, 1)), 221)
+    shape = backend.make_kernel(_plain_shape)
     _expect(user_kernel(lambda inner: shape(inner))(_inner(4, 3, 7)), 437)
 
 
@@ -136,7 +134,7 @@ def _check_cache(exercise: Any) -> None:
     """A kernel is stored by one dispatcher, and loaded by a second, which then is a callback."""
     inner = _inner(2, 2, 1)
     for loads in (0, 1):
-        scaled = backend.make_kernel(_scaled, is_usual=False)
+        scaled = backend.make_kernel(_scaled)
         _MemoryStore(scaled, Path())
         _expect(scaled(inner, 2), 3.0)
         _expect(sum(scaled.stats.cache_hits.values()), loads)
@@ -145,9 +143,9 @@ def _check_cache(exercise: Any) -> None:
 
 def main() -> None:
     """Print a line after each part that passes, and raise or crash in one that does not."""
-    _check_usual_case()
-    exercise = backend.make_kernel(_exercise, is_usual=False)
-    _check_exercise(exercise, backend.make_kernel(_scaled, is_usual=False))
+    _check_case()
+    exercise = backend.make_kernel(_exercise)
+    _check_exercise(exercise, backend.make_kernel(_scaled))
     print(KERNELS_WORK)
     _check_cache(exercise)
     print(CACHE_WORKS)

@@ -8,7 +8,7 @@ each array's address and shape. The arrays stay ordinary NumPy arrays that Pytho
 import math
 import struct
 from functools import cache
-from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Self, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -17,6 +17,7 @@ from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from qenvs.jit.backend import backend
+from qenvs.jit.cases import Case
 from qenvs.jit.kinds import SCALARS, WORDS_PER_FIELD, StructType
 
 Array = NDArray[Any]
@@ -30,22 +31,17 @@ _CACHE_LINE = 64
 
 def _hints(declared: type) -> dict[str, Any]:
     hints = get_type_hints(declared, include_extras=True)
-    return {name: hint for name, hint in hints.items() if name != "USUAL" and name[0] != "_"}
+    return {name: hint for name, hint in hints.items() if name[0] != "_"}
 
 
 class Record:
     """Declares the fields of one array element: `int`, `float`, `bool` or `Annotated[…, dtype]`."""
 
-    #: The whole-number fields that a `usual_kernel` takes as constants.
-    USUAL: ClassVar[dict[str, int]] = {}
-
     @classmethod
     @cache
     def dtype(cls) -> np.dtype[Any]:
         fields = [(name, (get_args(hint) or [hint])[-1]) for name, hint in _hints(cls).items()]
-        dtype = np.dtype(fields, align=True)
-        backend.declare_usual(numba.from_dtype(dtype), cls.USUAL)
-        return dtype
+        return np.dtype(fields, align=True)
 
     @classmethod
     def zeros(cls, *shape: int) -> Array:
@@ -61,9 +57,6 @@ class Struct:
     must not index them from the end. Only Python may assign a field, and never while a kernel is
     using the struct.
     """
-
-    #: The same as a `Record`'s. For an array it gives the length of the last axis.
-    USUAL: ClassVar[dict[str, int]] = {}
 
     _table: Array
     _address: int
@@ -94,24 +87,29 @@ class Struct:
     def _rebuild(cls, fields: dict[str, Any]) -> Self:
         return cls(**fields)
 
-    def is_usual(self) -> bool:
-        """Whether every `USUAL` field has that value, in its structs and records too."""
-        for name, hint in _hints(type(self)).items():
-            value = vars(self)[name]
-            if isinstance(value, Struct) and not value.is_usual():
-                return False
-            if isinstance(value, np.ndarray):
-                usual = getattr(get_args(hint)[1], "USUAL", {})
-                if any((value[field] != own).any() for field, own in usual.items()):
-                    return False
-                value = value.shape[-1]
-            if name in self.USUAL and value != self.USUAL[name]:
-                return False
-        return True
+    def fits(self, case: Case) -> bool:
+        """Whether the case holds, in its structs and records too.
+
+        Args:
+            case: Its fields that are not here do not count.
+        """
+        return all(_fits(case, name, value) for name, value in self._fields().items())
 
     def sharing(self, **changes: Any) -> Self:
         """A struct that shares every field with this one, except for `changes`."""
         return type(self)(**self._fields() | changes)
+
+
+def _fits(case: Case, name: str, value: Any) -> bool:
+    if isinstance(value, Struct):
+        return value.fits(case)
+    if not isinstance(value, np.ndarray):
+        return name not in case.values or value == case.values[name]
+    sizes = (case.lengths.get(name), case.columns.get(name))
+    if any(size is not None and value.shape[axis] != size for axis, size in enumerate(sizes)):
+        return False
+    known = case.values.keys() & (value.dtype.names or ())
+    return all((value[field] == case.values[field]).all() for field in known)
 
 
 def _words(name: str, kind: Any, value: Any) -> tuple[int, ...]:
@@ -133,7 +131,7 @@ def _words(name: str, kind: Any, value: Any) -> tuple[int, ...]:
 def struct_type(declared: Any) -> StructType:
     fields = {name: numba_type(hint) for name, hint in _hints(declared).items()}
     title = f"{declared.__module__}.{declared.__qualname__}"
-    return backend.StructType(title, fields, declared.USUAL)
+    return backend.StructType(title, fields)
 
 
 def numba_type(hint: Any) -> Any:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import pairwise
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Distribution(ABC):
         """The values that have positive probability, ascending, and their probabilities."""
         return np.empty(0), np.empty(0)
 
-    @property
+    @cached_property
     def is_discrete(self) -> bool:
         return bool(self.atoms()[1].sum() > 1 - 1e-9)
 
@@ -34,7 +34,7 @@ class Distribution(ABC):
     def is_exponential(self) -> bool:
         return False
 
-    @property
+    @cached_property
     def is_fixed(self) -> bool:
         return self.is_discrete and len(self.atoms()[0]) == 1
 
@@ -42,6 +42,11 @@ class Distribution(ABC):
         self, power: float, low: ArrayLike = -1.0, high: ArrayLike = math.inf
     ) -> Array:
         """E[X^power; low < X ≤ high]."""
+        if type(low) is type(high) is float and (low, high) == (-1, math.inf):
+            return np.array(self.moment(power))
+        return self._between(power, low, high)
+
+    def _between(self, power: float, low: ArrayLike, high: ArrayLike) -> Array:
         start, end = np.asarray(low, float), np.asarray(high, float)
         with np.errstate(all="ignore"):
             upper, lower = self.primitive(power, end), self.primitive(power, start)
@@ -49,7 +54,13 @@ class Distribution(ABC):
 
     def moment(self, power: float = 1) -> float:
         """E[X^power], which may be infinite."""
-        return float(self.partial_moment(power))
+        known = vars(self).setdefault("_moments", {})
+        if power not in known:
+            known[power] = self._moment(power)
+        return known[power]
+
+    def _moment(self, power: float) -> float:
+        return float(self._between(power, -1.0, math.inf))
 
     def cdf(self, x: ArrayLike) -> Array:
         return self.partial_moment(0, high=x)
@@ -89,18 +100,15 @@ class Distribution(ABC):
         A part with no probability is None.
         """
         levels = np.asarray(ranks, float)
-        bounds = zip(pairwise(levels.tolist()), pairwise(self.sizes_at(levels)), strict=True)
-        return [self._part(*span, *ends) if span[1] > span[0] else None for span, ends in bounds]
+        sizes = self.sizes_at(levels)
+        every = _Slice(self, levels[:-1], levels[1:], sizes[:-1], sizes[1:])
+        return [
+            every.part(at) if is_there else None for at, is_there in enumerate(np.diff(levels) > 0)
+        ]
 
     def sizes_at(self, ranks: Array) -> Array:
         """Quantiles, but 0 at rank 0 and infinite at rank 1."""
         return np.select([ranks <= 0, ranks >= 1], [0.0, math.inf], self.quantile(ranks))
-
-    def _part(self, low: float, high: float, start: float, end: float) -> "Distribution":
-        if (low, high) == (0, 1):
-            return self
-        part = _Slice(self, low, high, start, end)
-        return Atoms(*part.atoms(), part.tail_index) if self.is_discrete else part
 
 
 def steady_index(nearer: float, farther: float) -> float:
@@ -172,6 +180,9 @@ class _Scaled(Distribution):
     def primitive(self, power: float, x: Array) -> Array:
         return self._law.primitive(power, x * self._speed) / self._speed**power
 
+    def _moment(self, power: float) -> float:
+        return self._law.moment(power) / self._speed**power
+
     def atoms(self) -> tuple[Array, Array]:
         values, probabilities = self._law.atoms()
         return values / self._speed, probabilities
@@ -182,23 +193,44 @@ class _Scaled(Distribution):
 
 
 class _Slice(Distribution):
-    def __init__(
-        self, law: Distribution, low: float, high: float, start: float, end: float
-    ) -> None:
+    """The law between two ranks and their quantiles. With arrays of them, it is many at once."""
+
+    def __init__(self, law: Distribution, low: Any, high: Any, start: Any, end: Any) -> None:
         self._law, self._low, self._high, self._start, self._end = law, low, high, start, end
-        self.tail_index = law.tail_index if high >= 1 else math.inf
+        self.tail_index = law.tail_index if np.any(high >= 1) else math.inf
+        self._among: tuple[_Slice, int] | None = None
+        self._of_each: dict[float, Array] = {}
+
+    def part(self, at: int) -> Distribution:
+        """One of many. Their moments are computed together, since there may be thousands."""
+        bounds = (own[at] for own in (self._low, self._high, self._start, self._end))
+        one = _Slice(self._law, *bounds)
+        if (one._low, one._high) == (0, 1):
+            return self._law
+        one._among = (self, at)
+        return Atoms(*one.atoms(), one.tail_index) if self._law.is_discrete else one
+
+    def _moment(self, power: float) -> float:
+        assert self._among is not None
+        every, at = self._among
+        if power not in every._of_each:
+            every._of_each[power] = every._between(power, -1.0, math.inf)
+        return float(every._of_each[power][at])
+
+    @cached_property
+    def _shared_mass(self) -> tuple[Array, Array]:
+        """Of the two boundary atoms: what this slice keeps of the lower, and gives of the upper."""
+        return self._law.cdf(self._start) - self._low, self._law.cdf(self._end) - self._high
 
     def primitive(self, power: float, x: Array) -> Array:
-        inside = np.clip(x, self._start, self._end)
-        total = self._law.primitive(power, inside)
-        # Take off the parts of the two boundary atoms that belong to the neighbours.
-        if self._low > 0:
-            kept = self._law.cdf(self._start) - self._low
-            total = total - (x < self._start) * kept * self._start**power
-        if self._high < 1:
-            given_away = self._law.cdf(self._end) - self._high
-            total = total - (x >= self._end) * given_away * self._end**power
-        return total / (self._high - self._low)
+        total = self._law.primitive(power, np.clip(x, self._start, self._end))
+        kept, given_away = self._shared_mass
+        with np.errstate(all="ignore"):
+            total = total - np.where(
+                self._low > 0, (x < self._start) * kept * self._start**power, 0
+            )
+            total -= np.where(self._high < 1, (x >= self._end) * given_away * self._end**power, 0)
+            return total / (self._high - self._low)
 
     def atoms(self) -> tuple[Array, Array]:
         values, probabilities = self._law.atoms()

@@ -49,6 +49,12 @@ class Quantities(ScenarioFields):
             listed += [group.replace(count=1, costs=ServerCosts(**prices))] * group.count
         return tuple(listed)
 
+    @cached_property
+    def kinds(self) -> tuple[Server, ...]:
+        """The same, with one entry for each of the scenario's `servers`."""
+        ends = np.cumsum([group.count for group in self.servers])
+        return tuple(self.each_server[end - 1] for end in ends)
+
     @property
     def num_servers(self) -> int:
         """The number of queues. A station counts once."""
@@ -275,7 +281,9 @@ class Quantities(ScenarioFields):
         columns = np.array([flow.speeds * flow.eligible for flow in self.flows]).T
         for listed in filter(None, (penalty.servers for penalty in self.costs.penalties)):
             columns = np.column_stack([columns, np.isin(range(len(columns)), listed)])
-        kinds = zip(self.each_server, map(tuple, columns), strict=True)
+        numbers = [first.setdefault(kind, at) for at, kind in enumerate(self.kinds)]
+        groups = np.repeat(numbers, [group.count for group in self.servers]).tolist()
+        kinds = zip(groups, map(bytes, np.ascontiguousarray(columns)), strict=True)
         return _frozen([first.setdefault(kind, index) for index, kind in enumerate(kinds)])
 
     @property

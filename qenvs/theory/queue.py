@@ -22,7 +22,7 @@ from qenvs.theory.lookahead.tables import stream_moments
 from qenvs.theory.queues import delays
 from qenvs.theory.queues.arguments import for_each, is_several, law_or_sample
 from qenvs.theory.queues.conditions import as_queued, state_approximations
-from qenvs.theory.queues.server_analysis import STAND_INS, ServerAnalysis
+from qenvs.theory.queues.server_analysis import WITHOUT_VALUES, ServerAnalysis
 from qenvs.theory.queues.streams import Stream, part_of
 from qenvs.theory.splits.named import uniform
 from qenvs.theory.splits.split import analyse
@@ -93,7 +93,7 @@ class Queue:
 
     @cached_property
     def _values(self) -> Values:
-        if self._server.discipline in STAND_INS:
+        if self._server.discipline in WITHOUT_VALUES:
             raise NotApplicableError(
                 f"{self._server.discipline} has no value function. Use mean_cost or response_time."
             )

@@ -210,7 +210,7 @@ def test_forked_workers_run_after_the_parent_has_used_threads():
 )
 def test_the_kernel_for_plain_fcfs_gives_the_same_bits_as_the_general_one(settings, monkeypatch):
     usual = gym.make_vec(ID, 8, **settings)
-    monkeypatch.setattr(Stepper, "is_usual", lambda _: False)
+    monkeypatch.setattr(Stepper, "fits", lambda *_: False)
     general = gym.make_vec(ID, 8, **settings)
     assert usual.core.step_envs is not general.core.step_envs
     assert np.array_equal(usual.reset(seed=1)[0], general.reset(seed=1)[0])

@@ -1,6 +1,6 @@
 import pickle
 import signal
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import numba
 import numpy as np
@@ -8,8 +8,9 @@ import pytest
 from numba.core import event
 
 from qenvs.baselines import make_policy
-from qenvs.jit import Array, Floats, Record, Struct, apart, kernel, usual_kernel
+from qenvs.jit import Array, Case, Floats, Record, Struct, apart, kernel, narrowest
 from qenvs.jit.backend import MODE, backend
+from qenvs.jit.compiling import specialised
 
 
 def test_imports_load_nothing_that_they_do_not_need(python):
@@ -22,15 +23,11 @@ def test_imports_load_nothing_that_they_do_not_need(python):
 class Part(Record):
     width: int
 
-    USUAL: ClassVar = {"width": 1}
-
 
 class Whole(Struct):
     parts: Annotated[Array, Part, 1]
     extras: Floats
     depth: int
-
-    USUAL: ClassVar = {"extras": 0, "depth": 2}
 
 
 @apart
@@ -38,28 +35,45 @@ def fields_of(whole):
     return whole.parts[0].width, len(whole.extras), whole.depth
 
 
-@usual_kernel
-def read_as_usual(whole):
+@kernel
+def read_fields(whole):
     return fields_of(whole)
+
+
+def cannot_be_compiled():
+    return object()
 
 
 @kernel
-def read_as_stored(whole):
-    return fields_of(whole)
+def only_if_deep(whole):
+    return cannot_be_compiled() if whole.depth > 2 or len(whole.extras) else 5
+
+
+CASE = Case("test", {"width": 1, "depth": 2}, lengths={"extras": 0})
+
+
+def whole_of(width, extras, depth):
+    return Whole(parts=np.array([(width,)], Part.dtype()), extras=np.zeros(extras), depth=depth)
 
 
 @pytest.mark.parametrize("stored", [(1, 0, 2), (7, 0, 2), (1, 3, 2), (1, 0, 5)])
-def test_only_a_usual_kernel_takes_fields_as_constants(stored):
-    width, extras, depth = stored
-    whole = Whole(parts=np.array([(width,)], Part.dtype()), extras=np.zeros(extras), depth=depth)
-    assert read_as_usual(whole) == ((1, 0, 2) if MODE.startswith("fast") else stored)
-    assert read_as_stored(whole) == stored
-    assert numba.njit(lambda whole: read_as_stored(whole))(whole) == stored
-    assert whole.is_usual() == (stored == (1, 0, 2))
+def test_only_a_kernel_for_a_case_takes_fields_as_constants(stored):
+    whole = whole_of(*stored)
+    assert specialised(read_fields, CASE)(whole) == (
+        (1, 0, 2) if MODE.startswith("fast") else stored
+    )
+    assert read_fields(whole) == narrowest(read_fields, [CASE], whole)(whole) == stored
+    assert numba.njit(lambda whole: read_fields(whole))(whole) == stored
+    assert whole.fits(CASE) == (stored == (1, 0, 2))
+
+
+@pytest.mark.skipif(not MODE.startswith("fast"), reason="the fallback compiles every branch")
+def test_what_a_case_rules_out_is_never_compiled():
+    assert specialised(only_if_deep, CASE)(whole_of(1, 0, 2)) == 5
 
 
 def test_structs_of_one_name_and_two_layouts_are_not_confused():
-    depth = backend.make_kernel(lambda own: own.depth, is_usual=False)
+    depth = backend.make_kernel(lambda own: own.depth)
     for names in (["depth", "width"], ["width", "depth"]):
         twin = type("Twin", (Struct,), {"__annotations__": dict.fromkeys(names, int)})
         assert depth(twin(depth=1, width=2)) == 1
@@ -79,7 +93,7 @@ class PressingCtrlC(event.Listener):
 
 
 def test_ctrl_c_stops_the_compiler_but_not_inside_llvm():
-    doubled, user = backend.make_kernel(lambda x: 2 * x, is_usual=False), PressingCtrlC()
+    doubled, user = backend.make_kernel(lambda x: 2 * x), PressingCtrlC()
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt), event.install_listener("numba:llvm_lock", user):

@@ -14,8 +14,8 @@ from qenvs.jit.kinds import WORD, WORDS_PER_FIELD
 
 
 class StructType(kinds.StructType):
-    def __init__(self, title: str, fields: dict[str, Any], usual: dict[str, int]) -> None:
-        super().__init__(title, fields, usual)
+    def __init__(self, title: str, fields: dict[str, Any]) -> None:
+        super().__init__(title, fields)
         for name in fields:
             _declare_field(name)
 
@@ -25,10 +25,6 @@ register_model(StructType)(models.OpaqueModel)
 
 def array_type(element: Any, dimensions: int) -> Any:
     return types.Array(element, dimensions, "C")
-
-
-def declare_usual(record: Any, usual: dict[str, int]) -> None:
-    """Fields are always read, so there is nothing to declare."""
 
 
 @cache

@@ -18,8 +18,8 @@ class _BetweenPasses(event.Listener):
         pass
 
 
-def make_kernel(function: Any, is_usual: bool) -> Any:
-    """A usual kernel reads its fields like any other, and finds the usual values there."""
+def make_kernel(function: Any, case: Any = None) -> Any:
+    """A kernel for a case reads its fields like any other, and finds the case's values there."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     compile_now, name = compiled.compile, f"{function.__module__}:{function.__name__}"
 

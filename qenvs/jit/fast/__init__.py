@@ -3,7 +3,7 @@
 from qenvs.jit.fast.cache_lines import prefetch
 from qenvs.jit.fast.calls import CallbackType
 from qenvs.jit.fast.field_arrays import FieldArray as array_type
-from qenvs.jit.fast.fields import StructType, declare_usual
+from qenvs.jit.fast.fields import StructType
 from qenvs.jit.fast.pipeline import Kernel as make_kernel
 from qenvs.jit.fast.pipeline import entry_point, make_part
 
@@ -11,7 +11,6 @@ __all__ = [
     "CallbackType",
     "StructType",
     "array_type",
-    "declare_usual",
     "entry_point",
     "make_kernel",
     "make_part",

@@ -1,6 +1,5 @@
 """Reading a struct's fields in place, where the fallback compiles a function for each."""
 
-from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -9,15 +8,13 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    lower_getattr,
     lower_getattr_generic,
     models,
     register_model,
 )
-from numba.np.arrayobj import populate_array, record_getattr
+from numba.np.arrayobj import populate_array
 
 from qenvs.jit import kinds
-from qenvs.jit.fast.usual import usual_or
 from qenvs.jit.kinds import SCALARS, WORD, WORDS_PER_FIELD
 
 
@@ -45,8 +42,7 @@ def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name
         loaded = builder.load(builder.gep(table, [offset]))
         # No kernel changes the table, so the compiler may keep its words in registers.
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-        is_constant = name in kind.usual and index == getattr(field, "ndim", 0)
-        return usual_or(builder, int(kind.usual[name]), loaded) if is_constant else loaded
+        return loaded
 
     if isinstance(field, types.Array):
         return _array_at(context, builder, field, [word(i) for i in range(field.ndim + 1)])
@@ -57,15 +53,6 @@ def _read_field(context: Any, builder: Any, kind: StructType, pointer: Any, name
     if field in SCALARS.values():
         return context.cast(builder, word(0), types.int64, field)
     return cgutils.pack_array(builder, [word(0), word(1)])
-
-
-def declare_usual(record: Any, usual: dict[str, int]) -> None:
-    for name, value in usual.items():
-        lower_getattr(record, name)(partial(_read_usually, name, value))
-
-
-def _read_usually(name: str, usual: int, context: Any, builder: Any, kind: Any, record: Any) -> Any:
-    return usual_or(builder, usual, record_getattr(context, builder, kind, record, name))
 
 
 def _array_at(context: Any, builder: Any, kind: Any, words: list[Any]) -> Any:

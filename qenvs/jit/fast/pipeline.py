@@ -5,16 +5,18 @@ of its callers. That would double the time that a first run spends compiling.
 """
 
 import pkgutil
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.registry import CPUDispatcher
+from numba.core.untyped_passes import IRProcessing
 
-from qenvs.jit.fast.usual import define_switch
+from qenvs.jit.cases import Case
+from qenvs.jit.fast.pruning import Prune
 from qenvs.jit.interrupts import heed_ctrl_c, holding_ctrl_c
 
 # Kernels allocate nothing, so reference counting is off; it would dominate a step.
@@ -31,22 +33,13 @@ class _KernelCode(JITCodeLibrary):
         heed_ctrl_c()
 
     def _optimize_final_module(self) -> None:
-        # Kernels must not share a part by its name, as one's copy may be for the usual case.
+        # Kernels must not share a part by its name, as one's copy may be for a case.
         for part in _definitions(self._final_module, llvm.Linkage.linkonce_odr):
             part.linkage = llvm.Linkage.internal
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
         heed_ctrl_c()
-
-
-class _UsualKernelCode(_KernelCode):
-    def __init__(self, codegen: Any, name: str) -> None:
-        super().__init__(codegen, name)
-        module = self.create_ir_module(name)
-        define_switch(module, is_usual=True)
-        # Linking would drop a switch that nothing uses yet, so it goes into the first module.
-        self._final_module = llvm.parse_assembly(str(module))
 
 
 class _PartCode(_KernelCode):
@@ -59,18 +52,53 @@ class _PartCode(_KernelCode):
             own.linkage = llvm.Linkage.available_externally
 
 
-def _compiler(code: type, typing: Any, target: Any, _: None, *rest: Any) -> Compiler:
+class _CaseCompiler(Compiler):
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(Prune, IRProcessing)
+        passes.finalize()
+        return [passes]
+
+
+def _compiler(code: type, case: Case | None, typing: Any, target: Any, _: None, *rest: Any) -> Any:
     library = code(target.codegen(), "kernel")
     library.enable_object_caching()
-    return Compiler(typing, target, library, *rest)
+    if case is None:
+        return Compiler(typing, target, library, *rest)
+    compiler = _CaseCompiler(typing, target, library, *rest)
+    compiler.state.case, compiler.state.twin_of = case, partial(_twin_of, case)
+    return compiler
+
+
+def _part_of(callee: Any) -> "Part | None":
+    part = getattr(callee, "_part", None)
+    return part if isinstance(part, Part) else None
+
+
+def _twin_of(case: Case, callee: Any) -> Any:
+    part = _part_of(callee)
+    return _twin(part, case) if part and _depends(part, case) else callee
+
+
+@cache
+def _twin(part: "Part", case: Case) -> "Part":
+    return Part(part.py_func, part.targetoptions["forceinline"], case)
+
+
+@cache
+def _depends(part: "Part", case: Case) -> bool:
+    """Whether it, or anything that it calls, names one of the case's fields."""
+    names = part.py_func.__code__.co_names
+    callees = (_part_of(part.py_func.__globals__.get(name)) for name in names)
+    return bool(case.fields & {*names}) or any(_depends(own, case) for own in callees if own)
 
 
 class Part(CPUDispatcher):
     """A function that only kernels call."""
 
-    def __init__(self, function: Any, is_inlined: bool) -> None:
+    def __init__(self, function: Any, is_inlined: bool, case: Case | None = None) -> None:
         options = _OPTIONS | {"forceinline": is_inlined, "no_cpython_wrapper": True}
-        super().__init__(function, {}, options, partial(_compiler, _PartCode))
+        super().__init__(function, {}, options, partial(_compiler, _PartCode, case))
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """A constant argument would otherwise be compiled as a case of its own."""
@@ -80,10 +108,10 @@ class Part(CPUDispatcher):
 class Kernel(CPUDispatcher):
     """A function that Python or a `Callback` calls. To other kernels it is a `Part`."""
 
-    def __init__(self, function: Any, is_usual: bool) -> None:
-        code = _UsualKernelCode if is_usual else _KernelCode
-        super().__init__(function, {}, _OPTIONS | {"nogil": True}, partial(_compiler, code))
-        self._part = Part(function, is_inlined=False)
+    def __init__(self, function: Any, case: Case | None = None) -> None:
+        compiler = partial(_compiler, _KernelCode, case)
+        super().__init__(function, {}, _OPTIONS | {"nogil": True}, compiler)
+        self._part = Part(function, False, case)
 
     def compile(self, signature: Any) -> Any:
         with holding_ctrl_c():

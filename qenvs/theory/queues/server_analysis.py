@@ -22,7 +22,7 @@ from qenvs.theory.queues.streams import Stream
 
 _BY_PRIORITY = ("spt", "srpt", "sptp", "weighted")
 #: These have no value function, and borrow that of another discipline.
-STAND_INS = {"sept": "fcfs", "fb": "lcfs", "gittins": "fcfs"}
+WITHOUT_VALUES = ("sept", "fb", "gittins")
 _MOST_PLACES = 100_000
 
 
@@ -53,6 +53,13 @@ class ServerAnalysis:
     @property
     def is_stable(self) -> bool:
         return self.load < 1 - 1e-12 or self.server.capacity is not None
+
+    @property
+    def stand_in(self) -> str:
+        """Gittins preempts much where sizes vary more than exponential ones."""
+        if self.discipline != "gittins":
+            return "lcfs" if self.discipline == "fb" else "fcfs"
+        return "lcfs" if self.stream.work(2) * self.stream.rate > 2.01 * self.load**2 else "fcfs"
 
     def check_stable(self) -> None:
         if not self.is_stable:
@@ -99,8 +106,8 @@ class ServerAnalysis:
             "wake rules and deeper sleep are left out": server.idle_limit < math.inf
             and bool(server.wake or server.deeper_sleep),
             "the Gittins index is taken as the better of FCFS and FB": self.discipline == "gittins",
-            f"{self.discipline} is valued as {STAND_INS.get(self.discipline)}": not of_mean
-            and self.discipline in STAND_INS,
+            f"{self.discipline} is valued as {self.stand_in}": not of_mean
+            and self.discipline in WITHOUT_VALUES,
             "the weighted discipline is taken as SRPT": self.discipline == "weighted",
             "batches are taken as single arrivals": in_batches
             and (self.discipline != "fcfs" or self.by_count),

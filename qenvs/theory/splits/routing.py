@@ -84,16 +84,17 @@ def reach(routing: Routing, system: System, env: int, position: int) -> float:
     """The probability that the arriving job goes to this position or an earlier one."""
     arrival = system.arrivals[env]
     bound = routing.bounds[arrival.job_class, position]
-    if routing.by_size and arrival.size != bound.size:
-        return 1.0 if arrival.size < bound.size else 0.0
-    return bound.chance
+    is_decided = routing.by_size & (arrival.size != bound.size)
+    return np.float64(arrival.size < bound.size) if is_decided else bound.chance
 
 
 @kernel
 def route(routing: Routing, system: System, env: int) -> int:
     cast_roles(routing, system, env)
     draw = batch_uniform(system, env) if routing.keeps_batches else uniform(system, env, 0)
-    position = 0
-    for earlier in range(system.num_servers - 1):
-        position += draw >= reach(routing, system, env, earlier)
+    position, among = 0, system.num_servers
+    while among > 1:  # by halves, with no branch to foresee
+        half = among // 2
+        position += half * (draw >= reach(routing, system, env, position + half - 1))
+        among -= half
     return routing.server_of[routing.roles[position]]

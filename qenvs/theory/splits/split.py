@@ -36,23 +36,25 @@ def analyse(scenario: Scenario, split: Split, by_count: bool = False) -> list[Se
     """One analysis per server. Like servers with like streams share theirs."""
     if scenario.job_rate == np.inf:
         raise NotApplicableError("All the jobs arrive at once, so there is no rate. Use myopic.")
-    parts: list[list[Part]] = [[] for _ in range(scenario.num_servers)]
+    if split.order is None:
+        columns = np.vstack([scenario.twins, split.shares]).T
+        _, firsts, kind_of = np.unique(columns, axis=0, return_index=True, return_inverse=True)
+        like = firsts[kind_of.ravel()].tolist()
+    else:
+        like = list(range(scenario.num_servers))
+    parts: dict[int, list[Part]] = {index: [] for index in like}
+    place_of = np.argsort(split.positions).tolist()
     for flow, shares, ranks in zip(scenario.flows, split.shares, split.ranks, strict=True):
-        is_random = split.order is None
-        sizes = [flow.size] * len(ranks) if is_random else flow.size.cut(np.append(0.0, ranks))
-        for index, size in zip(split.positions.tolist(), sizes, strict=True):
+        slices = None if split.order is None else flow.size.cut(np.append(0.0, ranks))
+        for index, own in parts.items():
+            size = slices[place_of[index]] if slices else flow.size
             if size is not None and shares[index] > 0:
-                parts[index].append(part_of(scenario, flow, index, shares[index], size))
-    found: dict[Any, ServerAnalysis] = {}
-    keys = [
-        (twin, *split.shares[:, index]) if split.order is None else index
-        for index, twin in enumerate(scenario.twins)
-    ]
-    for index, key in enumerate(keys):
-        if key not in found:
-            stream = Stream.of(scenario, parts[index], split.keeps_batches)
-            found[key] = ServerAnalysis(scenario, index, stream, by_count)
-    return [found[key] for key in keys]
+                own.append(part_of(scenario, flow, index, shares[index], size))
+    streams = {index: Stream.of(scenario, own, split.keeps_batches) for index, own in parts.items()}
+    found = {
+        index: ServerAnalysis(scenario, index, own, by_count) for index, own in streams.items()
+    }
+    return [found[index] for index in like]
 
 
 def in_proportion(scenario: Scenario, weights: Any) -> Split:

@@ -8,7 +8,7 @@ import numpy as np
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
 from qenvs.theory.basics.lookup import LookupBuilder, through
-from qenvs.theory.queues.server_analysis import STAND_INS, ServerAnalysis
+from qenvs.theory.queues.server_analysis import WITHOUT_VALUES, ServerAnalysis
 from qenvs.theory.queues.streams import Stream
 from qenvs.theory.splits.named import uniform
 from qenvs.theory.splits.routing import build_routing
@@ -74,8 +74,8 @@ def build_values(scenario: Scenario, split: Split, servers: list[ServerAnalysis]
 def _family(server: ServerAnalysis) -> int:
     if server.discipline == "ps":
         return layout.AS_MD1_PS if server.is_nearly_fixed else layout.AS_MM1_PS
-    if server.discipline in STAND_INS:
-        return _FAMILIES[STAND_INS[server.discipline]]
+    if server.discipline in WITHOUT_VALUES:
+        return _FAMILIES[server.stand_in]
     has_formula = server.tables or server.discipline in ("fcfs", "lcfs")
     return _FAMILIES[server.discipline] if has_formula else layout.NO_ARRIVALS
 
