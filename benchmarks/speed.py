@@ -1,5 +1,6 @@
 """Speed, as ratios in one run: python benchmarks/speed.py [SECTION ...]"""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -11,13 +12,15 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import peers
-from timing import Stopwatch, Timed, report
+from scipy import stats
+from timing import FEW_ROUNDS, Stopwatch, Timed, report, show, side_by_side
 
 import qenvs
 from qenvs.baselines import compare, make_policy
 from qenvs.baselines.runner.replication import Runner
 from qenvs.engine.layout import ON_DEPARTURE
 from qenvs.engine.simulator import Simulator
+from qenvs.model import scenario_names
 
 
 def comparing(scenario, policy, jobs, workers=1, replications=2) -> Timed:
@@ -30,6 +33,7 @@ def simulators() -> None:
     entries = {
         "SimPy": (lambda: peers.with_simpy(50_000), 50_000),
         "Ciw": (lambda: peers.with_ciw(10_000), 10_000),
+        "cimba": (lambda: peers.with_cimba(1_000_000), 1_000_000),
         "compare, lwl": comparing("fcfs-exp", "lwl", 5_000_000),
         "compare, lookahead": comparing("fcfs-exp", "lookahead", 2_000_000),
         "compare, fpi in srpt-exp": comparing("srpt-exp", "fpi", 2_000_000),
@@ -39,14 +43,15 @@ def simulators() -> None:
 
 
 def stepping(env, steps: int) -> Timed:
-    """Alternate between the two actions, which keeps the queues stable."""
+    """Take each action in turn, which keeps the queues stable."""
     count = getattr(env, "num_envs", None)
-    actions = [0, 1] if count is None else [np.full(count, action) for action in (0, 1)]
+    choices = range(getattr(env, "single_action_space", env.action_space).n)
+    actions = [*choices] if count is None else [np.full(count, action) for action in choices]
     env.reset(seed=0)
 
     def run() -> None:
-        for step in range(steps):
-            _, _, terminated, truncated, _ = env.step(actions[step & 1])
+        for action in itertools.islice(itertools.cycle(actions), steps):
+            _, _, terminated, truncated, _ = env.step(action)
             if count is None and (terminated or truncated):
                 env.reset()
 
@@ -96,16 +101,52 @@ def workers() -> None:
 def runner_for(scenario: qenvs.Scenario, policy: str) -> Runner:
     """The loop that `compare` runs, for timing a known number of jobs in a known state."""
     simulator = Simulator(scenario, 1, ON_DEPARTURE)
-    simulator.start([0])
+    runner = Runner(simulator, make_policy(policy, scenario))
+    runner.start([0])
     simulator.system.tallies["last"] = 2**62  # every job is measured
-    return Runner(simulator, make_policy(policy, scenario))
+    return runner
 
 
-def farm(servers: int, policy: str) -> Timed:
-    """Warmed up, and without the further arrivals that end a run, which grow with the servers."""
-    runner = runner_for(qenvs.Scenario(load=0.8, servers=[{"count": servers}]), policy)
-    runner.advance(100 * servers)
-    return lambda: runner.advance(30_000), 30_000
+FARM_RULES = ("rnd-uniform", "round-robin", "sita-e", "power-of-d", "jiq", "least-request")
+FARM_RULES += ("jsq", "lwl", "greedy", "fpi:rnd-uniform")
+
+
+def farm(servers: int, **more) -> qenvs.Scenario:
+    return qenvs.Scenario(load=0.9, servers=[{"count": servers}], **more)
+
+
+def autoscaling(servers: int, jobs: int) -> Timed:
+    """A pool of all the servers but a twentieth, where an interval brings 0.9 jobs a server."""
+    env, steps = gym.make("qenvs/Autoscale-v0", scenario=farm(servers)), round(jobs / 0.9 / servers)
+    env.reset(seed=0)
+    return lambda: [env.step(servers - 1 - servers // 20) for _ in range(steps)], jobs
+
+
+def farms() -> None:
+    """Each policy is built beforehand, and the run is one replication."""
+    for title, more in (
+        ("", {}),
+        (", with reports every 5", {"information": {"report_period": 5}}),
+    ):
+        print(f"Time per job on 10,000 servers, over that on 10{title}")
+        for name in FARM_RULES:
+            pair = [farm(count, **more) for count in (10, 10_000)]
+            runs = [comparing(own, make_policy(name, own), 2_000_000, 1, 1) for own in pair]
+            few, many = side_by_side(dict(enumerate(runs)), rounds=FEW_ROUNDS).values()
+            show(name, many / few, many)
+    steps = {f"{n:,} servers": autoscaling(n, jobs) for n, jobs in ((10, 10**5), (10_000, 10**6))}
+    report("Time of Autoscale-v0's steps per job, over that on 10 servers", steps, as_cost=True)
+
+
+def threads() -> None:
+    for scenario in ("fcfs-exp", "fcfs-ten"):
+        made = {
+            n: gym.make_vec("qenvs/Dispatch-v0", 16_384, scenario=scenario, threads=n)
+            for n in (1, 2)
+        }
+        entries = {f"{n} of them": stepping(envs, 1032) for n, envs in made.items()}
+        title = f"Speed of 16,384 copies of {scenario} with threads, over one's"
+        report(title, entries, clock=time.perf_counter, rounds=FEW_ROUNDS)
 
 
 def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:
@@ -137,9 +178,6 @@ def scaling() -> None:
         function()
         print(f"  peak memory, {name}: {tracemalloc.get_traced_memory()[1] / 1e6:.2f} MB")
         tracemalloc.stop()
-    for policy in ("lwl", "fpi:rnd-rho"):
-        farms = {f"{count:,} servers": farm(count, policy) for count in (100, 1000)}
-        report(f"Time per job under {policy}, over that on 100 servers", farms, as_cost=True)
     for discipline in ("srpt", "ps"):
         stopwatch = Stopwatch()
         queues = {
@@ -177,7 +215,37 @@ def starting() -> None:
             print(f"  {label}: {time.perf_counter() - started:.1f}", flush=True)
 
 
-SECTIONS = {f.__name__: f for f in (simulators, envs, agents, workers, scaling, starting)}
+def hard_cases() -> dict[str, qenvs.Scenario]:
+    means = [{"size": {"law": "exponential", "mean": mean}} for mean in np.linspace(0.5, 2, 1000)]
+    unlike = [{"speed": speed} for speed in np.linspace(0.5, 2, 100)]
+    return {
+        "100 unlike speeds": qenvs.Scenario(load=0.8, servers=unlike),
+        "100 switching servers": qenvs.load_scenario("energy-two", servers=100),
+        "1,000 classes": qenvs.Scenario(load=0.8, classes=means),
+        "10,000 servers": qenvs.load_scenario("fcfs-exp", servers=10_000),
+        "a class with a SciPy law": qenvs.Scenario(
+            load=0.8, classes=[{"size": stats.lognorm(1.0)}, {"size": 1.0}]
+        ),
+    }
+
+
+def defaults() -> None:
+    """Timed once each. Run it twice, since the first run compiles and tunes."""
+    print("Time of the default compare, over that of fcfs-exp")
+    cases = {"fcfs-exp": "fcfs-exp", **hard_cases(), **{name: name for name in scenario_names()}}
+    times = {}
+    for name, scenario in cases.items():
+        started = time.perf_counter()
+        found = compare(scenario, progress=False)
+        times[name] = time.perf_counter() - started
+        ratio, jobs = times[name] / times["fcfs-exp"], found.jobs_per_replication
+        print(f"  {name:<28}{ratio:5.2f}{times[name]:7.1f} s{jobs:>11,} jobs", flush=True)
+
+
+SECTIONS = {
+    f.__name__: f
+    for f in (simulators, envs, threads, agents, workers, farms, scaling, starting, defaults)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qenvs.QueueWarning)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-ROUNDS = 15
+ROUNDS, FEW_ROUNDS = 15, 5
 Timed = tuple[Callable[[], object], float]  #: a function, and the units of work that it does
 
 
@@ -26,10 +26,12 @@ class Stopwatch:
         self._total += time.process_time() - started
 
 
-def side_by_side(entries: dict[str, Timed], clock=time.process_time) -> dict[str, np.ndarray]:
+def side_by_side(
+    entries: dict[str, Timed], clock=time.process_time, rounds: int | None = None
+) -> dict[str, np.ndarray]:
     """Seconds per unit in each round. The entries take turns, after a run that compiles them."""
     times: dict[str, list[float]] = {name: [] for name in entries}
-    for _ in range(ROUNDS + 1):
+    for _ in range((rounds or ROUNDS) + 1):
         for name, (function, units) in entries.items():
             started = clock()
             function()

@@ -1,6 +1,10 @@
+import os
 import signal
 
 from hypothesis import HealthCheck, settings
+
+# What a test finds on standard error must not turn on how long it took.
+os.environ["QENVS_NOTICE_AFTER"] = "inf"
 
 # A shell's background jobs ignore SIGINT, and so would the commands that the tests interrupt.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from qenvs.baselines.agents.wrappers.stack import AnyEnv
 from qenvs.baselines.evaluation.blocks import block_count, shortage_warnings
+from qenvs.baselines.evaluation.budget import affordable_jobs, affordable_references, left_out
 from qenvs.baselines.evaluation.diagnosis import announce_overload, run_warnings
 from qenvs.baselines.evaluation.lengths import Lengths, check_room, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.ranking import ranked
 from qenvs.baselines.evaluation.references import (
     EXACT_REFERENCE,
     REFERENCES,
-    default_references,
     reference,
     threshold_reference,
 )
@@ -29,7 +29,7 @@ from qenvs.baselines.runner.threads import run_policies, worker_count
 from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
 from qenvs.errors import InputError, LimitError, NotApplicableError
-from qenvs.io.progress import showing_progress
+from qenvs.io.progress import showing_progress, waiting_for
 from qenvs.model.loading import ScenarioLike
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import EVALUATION, checked_seed, seeds_for
@@ -68,7 +68,7 @@ def compare(
         scenario: a name, a TOML path, a dict or a `Scenario`; or an env, single or vector, which
             gives the scenario, and the view and wrappers through which agents act.
         policies: anything that `make_policy` takes, in a list or as a dict of labelled ones.
-            By default, the usual policies for the scenario.
+            By default, the usual policies for the scenario, within a budget of work.
         load: replaces the scenario's load.
         trace: a job log, or its path, to replay in place of the scenario's jobs. It is replayed
             once, and the intervals come from consecutive blocks of that run.
@@ -105,7 +105,7 @@ def compare(
     with showing_progress(progress):
         entrants, skipped = _enter(chosen, env, asked, by_default=policies is None)
         entrants += [_stand_in(name, chosen) for name in shared if name != EXACT_REFERENCE]
-        window, count = _plan(played, entrants, lengths)
+        window, count = _plan(played, entrants, lengths, by_default=policies is None)
         runs = [(entrant.scenario, entrant.policy) for entrant in entrants]
         outcomes = run_policies(runs, window, seeds_for(seed, count, EVALUATION), threads, progress)
     common = run_warnings(played, window, count)
@@ -120,7 +120,8 @@ def compare(
         if isinstance(outcome, LimitError):
             skipped[entrant.label] = f"{entrant.label} was stopped. {outcome}"
             continue
-        result = summarise(entrant.label, entrant.policy, entrant.scenario, window, outcome)
+        with waiting_for(f"Checking the results of {entrant.label}", progress):
+            result = summarise(entrant.label, entrant.policy, entrant.scenario, window, outcome)
         rows[entrant.is_reference].append(replace(result, warnings=common + result.warnings))
     if not rows[False] and (skipped or not rows[True]):
         raise LimitError(" ".join(skipped.values()))
@@ -133,7 +134,7 @@ def compare(
         warmup=window.warmup,
         results=rows[False],
         references=rows[True] + exact,
-        skipped=skipped,
+        skipped=skipped | (left_out(chosen, references is None) if policies is None else {}),
         warnings=notes + common,
     )
     return ranked(unranked, played)
@@ -147,7 +148,8 @@ def _enter(
     skipped = {}
     for label, given in asked:
         try:
-            policy = as_run_in(policy_for(given, scenario, env), scenario)
+            with waiting_for(f"Building {label or 'a policy'}"):
+                policy = as_run_in(policy_for(given, scenario, env), scenario)
         except NotApplicableError as error:
             if not by_default:
                 raise
@@ -164,7 +166,7 @@ def _sort_out(scenario: Scenario, policies: Any, references: Any) -> tuple[Asked
     """The policies and the references; a reference may be named among the policies."""
     asked = labelled(default_policies(scenario) if policies is None else policies)
     if references is None:
-        references = default_references(scenario, in_full=policies is None)
+        references = affordable_references(scenario, in_full=policies is None)
     shared = [given for _, given in asked if isinstance(given, str) and given in REFERENCES]
     shared += [one_of("reference", given, REFERENCES) for _, given in labelled(references)]
     dispatchers = [pair for pair in asked if not (isinstance(pair[1], str) and pair[1] in shared)]
@@ -176,9 +178,15 @@ def _stand_in(name: str, scenario: Scenario) -> _Entrant:
     return _Entrant(name, policy, policy.scenario, is_reference=True)
 
 
-def _plan(scenario: Scenario, entrants: list[_Entrant], asked: Lengths) -> tuple[Window, int]:
+def _plan(
+    scenario: Scenario, entrants: list[_Entrant], asked: Lengths, by_default: bool
+) -> tuple[Window, int]:
     usual = min(entrant.policy.affordable_jobs for entrant in entrants)
-    # A job costs time in proportion to the servers, yet each server must still see some.
+    if by_default:
+        shared = [entrant.label for entrant in entrants if entrant.label in REFERENCES]
+        others = [entrant.label for entrant in entrants if entrant.label not in shared]
+        usual = min(usual, affordable_jobs(scenario, others, shared))
+    # A job can cost time in proportion to the servers, yet each server must still see some.
     usual = min(usual, max(_SERVER_JOBS // scenario.num_servers, 100 * scenario.num_servers))
     if scenario.is_overloaded and not scenario.episode_jobs:
         usual = min(usual, _OVERLOADED_JOBS)

@@ -20,7 +20,7 @@ from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.step import drain
 from qenvs.errors import InputError, LimitError, NotApplicableError
-from qenvs.io.progress import progress_bar, showing_progress
+from qenvs.io.progress import progress_bar, showing_progress, waiting_for
 from qenvs.jit import Array
 from qenvs.model.loading import ScenarioLike
 from qenvs.model.scenario import Scenario
@@ -74,7 +74,8 @@ def simulate(
             "simulate records. Give fewer as jobs, or use compare, which keeps no records."
         )
     with showing_progress(progress):
-        built, system = _entrant(policy, chosen, env)
+        with waiting_for("Building the policy"):
+            built, system = _entrant(policy, chosen, env)
         simulator = _recorded(system, built, count, seed)
     entries = simulator.system.journal.jobs
     history = _history(simulator, entries)

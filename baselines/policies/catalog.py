@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 
+from qenvs.baselines.policies.effort import build_effort, is_affordable, job_effort
 from qenvs.baselines.policies.entry import Entry
 from qenvs.baselines.policies.scaling import is_scaling_rule
 from qenvs.baselines.policies.shortest_queue import open_in_turn, power_of_d, sampling
@@ -109,7 +110,17 @@ def _stages(scenario: Scenario) -> dict[str, int]:
 
 
 def default_policies(scenario: Scenario) -> list[str]:
-    """What `compare` runs when it is not told."""
+    """What `compare` runs when it is not told. There is always `lwl`."""
+    return [
+        name
+        for name in usual_policies(scenario)
+        if name == "lwl"
+        or is_affordable(job_effort(name, scenario), build_effort(name, scenario), scenario)
+    ]
+
+
+def usual_policies(scenario: Scenario) -> list[str]:
+    """The same, with those that would take too long here."""
     stages = _stages(scenario)
     if scenario.scaling:
         return rivals(scenario, "scale", "lwl") + [

@@ -12,6 +12,8 @@ from qenvs.model.scenario import Scenario
 
 #: The default comparison takes an optimum whose forecast is at most this.
 _USUAL_SECONDS = 4
+#: With more, even the forecast takes seconds.
+_MOST_USUAL_CLASSES = 64
 
 
 def _optimal(scenario: Scenario, points: Any = None, progress: bool = True) -> Policy:
@@ -53,7 +55,7 @@ def _usual_on_counts(scenario: Scenario) -> list[str]:
 
 
 def _is_quick(scenario: Scenario, space: str) -> bool:
-    if obstacle(scenario, space):
+    if len(scenario.flows) > _MOST_USUAL_CLASSES or obstacle(scenario, space):
         return False
     from qenvs.baselines.optimum.plans import make_plan
 

@@ -58,7 +58,7 @@ class Compiled(Player):
         super().__init__(simulator)
         self.driver = simulator.driver(policy)
         self._run = narrowest(run, OF_RUNS, simulator.world)
-        self._run_fleet = narrowest(run_fleet, OF_RUNS, simulator.world)
+        self._run_fleet = simulator.fleet and narrowest(run_fleet, OF_RUNS, simulator.fleet)
 
     def steps(self, jobs: int) -> int:
         simulator = self.simulator

@@ -12,6 +12,7 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import TUNING, seeds_for
 
 TRIAL_JOBS = 400_000
+_SMALL_FARM, _SERVER_JOBS = 64, 3_000_000
 
 
 def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window, int]:
@@ -22,12 +23,19 @@ def trial_runs(scenario: Scenario, jobs: int, replications: int) -> tuple[Window
     return steady_window(scenario, jobs // replications // 10, jobs // replications), replications
 
 
+def most_trial_jobs(scenario: Scenario, usual: int = TRIAL_JOBS) -> int:
+    """On a large farm a job takes long, and costs vary less."""
+    count = scenario.num_servers
+    return usual if count <= _SMALL_FARM else max(_SERVER_JOBS // count, 100 * count)
+
+
 def trial_cost(policy: Policy, jobs: int = TRIAL_JOBS, seed: int = 0) -> float:
     """The cost per job on the policy's own scenario, over about `jobs`; the same ones each time.
 
     Of a log that is split, they are all from the earlier part.
     """
-    scenario, jobs = policy.scenario.as_fitted, min(jobs, policy.affordable_jobs)
+    scenario = policy.scenario.as_fitted
+    jobs = min(jobs, policy.affordable_jobs, most_trial_jobs(scenario, jobs))
     if scenario.trace and scenario.trace.jobs > jobs:
         scenario = scenario.replace(drain_after=jobs)
     window, count = trial_runs(scenario, jobs, replications=2)

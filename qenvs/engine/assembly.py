@@ -187,7 +187,7 @@ def _records(scenario: Scenario, envs: int) -> Records:
         links=layout.Link.zeros(envs, dispatchers, count),
         turns=np.zeros((envs, dispatchers), np.int64),
         gauges=layout.Gauge.zeros(envs, count),
-        tied=np.zeros(count * bool(envs), np.int64),
+        tied=np.zeros((envs, count), np.int64),
         first_latencies=times,
         latency_memory=_LATENCY_MEMORY * times.mean(),
         period=scenario.report_period,
@@ -208,7 +208,9 @@ def _feed(scenario: Scenario, num_envs: int, room: int, random_setups: bool) -> 
         expected=table(scenario.has_estimates, np.float64),
         dispatchers=table(scenario.num_dispatchers > 1, np.int64),
         positions=table(scenario.costs.prices_positions, np.int64),
-        server_sizes=np.zeros((num_envs, room, sizes_per_job(scenario))),
+        server_sizes=np.zeros(
+            (num_envs, room * bool(scenario.size_draws), sizes_per_job(scenario))
+        ),
         setups=np.zeros((num_envs, scenario.num_servers, SETUP_DRAWS if random_setups else 0)),
     )
 

@@ -78,13 +78,13 @@ def _are_alike(system: System, env: int, one: int, other: int) -> bool:
 def note_tie(system: System, env: int, index: int, best: int, ties: int) -> int:
     """List a server whose score is that of the best so far, and return how many are listed."""
     ties = 0 if index == best else ties
-    system.records.tied[ties] = index
+    system.records.tied[env, ties] = index
     return ties + _are_alike(system, env, index, best)
 
 
 @apart
 def one_of_tied(system: System, env: int, ties: int) -> int:
-    return system.records.tied[int(uniform(system, env, _FIRST_LOT - 1) * ties)]
+    return system.records.tied[env, int(uniform(system, env, _FIRST_LOT - 1) * ties)]
 
 
 @inline

@@ -147,7 +147,7 @@ def _list_the_least(fleet: Fleet, env: int) -> int:
 def _list_the_idle(fleet: Fleet, env: int) -> int:
     seen, found = fleet.shown, 0
     for index in range(seen.num_servers):
-        seen.records.tied[found] = index
+        seen.records.tied[env, found] = index
         found += seen.servers[env, index].count < seen.servers[env, index].channels
     return found or -1
 
@@ -162,7 +162,7 @@ def _from_post(fleet: Fleet, env: int) -> int:
         return one_of_tied(seen, env, fleet.ties[0])
     if fleet.ties[0] < 0:
         return int(uniform(seen, env, 0) * seen.num_servers)
-    return seen.records.tied[int(uniform(seen, env, 0) * fleet.ties[0])]
+    return seen.records.tied[env, int(uniform(seen, env, 0) * fleet.ties[0])]
 
 
 @inline

@@ -259,7 +259,7 @@ class Records(Struct):
     links: Annotated[Array, Link, 3]  #: [env, dispatcher, server]
     turns: IntTable  #: [env, dispatcher]
     gauges: Annotated[Array, Gauge, 2]  #: [env, server]
-    tied: Ints  #: scratch: the servers that share the least score
+    tied: IntTable  #: scratch, [env]: the servers that share the least score
     first_latencies: Floats  #: [server]
     latency_memory: float  #: the time constant
     period: float  #: between the servers' posts; 0 if their state is always current

@@ -158,10 +158,26 @@ def _stay_idle(system: System, env: int, index: int, server: Server, span: float
 
 
 @inline
+def _work_off(system: System, env: int, index: int, span: float, tie: float) -> None:
+    """`advance` for a merged backlog that stays on. Whether it empties is too hard a branch."""
+    server = system.servers[env, index]
+    busy = min(server.work, span)
+    _serve(system, env, index, server, busy)
+    is_busy = server.work > tie
+    server.count, server.power = is_busy, IDLE + is_busy
+    server.work, server.clock = server.work * is_busy, server.clock * is_busy
+    server.idle_time *= busy == 0
+    _stay_idle(system, env, index, server, span - busy)
+
+
+@inline
 def advance(system: System, env: int, index: int, span: float) -> None:
     """Run a server for `span`, through its states in order. An event at the very end happens."""
     server = system.servers[env, index]
     tie = TIE * (server.clock + span)
+    if system.merges_jobs and not system.switches_off:
+        _work_off(system, env, index, span, tie)
+        return
     if rarely(system.has_sleep_rules) and server.power == OFF:
         span = doze(system, env, index, span)
         if server.power == OFF:

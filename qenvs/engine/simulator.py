@@ -10,6 +10,8 @@ from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.assembly import build_system
+from qenvs.engine.cases import OF_POLICIES
+from qenvs.engine.crew import side_by_side
 from qenvs.engine.fleets import Fleet, index_afresh, settle
 from qenvs.engine.footprint import check_footprint
 from qenvs.engine.layout import IDLE, NOWHERE, OFF, System, World
@@ -21,11 +23,13 @@ from qenvs.engine.shortcuts import build_fleet, can_merge_jobs, fleet_way
 from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step, pass_time
 from qenvs.engine.step import load_next_job, run_for
 from qenvs.errors import LimitError
-from qenvs.jit import Array, Callback, Record, inline, kernel
+from qenvs.jit import Array, Callback, Record, inline, kernel, narrowest
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, workload_for
 
+#: For all envs together. Threads need longer draws, during which Python's lock is free.
+_FED_JOBS = (2**21, 2**24)
 _WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 64, 2**21
 
 
@@ -44,8 +48,9 @@ class Simulator:
         *,
         block: int = 4096,
         journal_jobs: int = 0,
+        threads: int = 1,
     ) -> None:
-        self.scenario = scenario
+        self.scenario, self.threads = scenario, threads
         self.num_envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
         whole_number(
             "num_envs × servers", num_envs * scenario.num_servers, 1, limits.MAX_SERVERS_IN_ALL_ENVS
@@ -53,7 +58,10 @@ class Simulator:
         if scenario.size_draws:
             block = min(block, max(2**21 // (self.num_envs * sizes_per_job(scenario)), 16))
         # Rows a power of two apart would all compete for the same few cache lines.
-        self._room = max(min(block, max(2**21 // num_envs, 128)), largest_batch(scenario)) + 8
+        self._room = (
+            max(min(block, max(_FED_JOBS[threads > 1] // num_envs, 128)), largest_batch(scenario))
+            + 8
+        )
         check_footprint(scenario, self.num_envs, self._room)
         assert self.num_envs == 1 or not journal_jobs
         try:
@@ -130,7 +138,9 @@ class Simulator:
     def driver(self, policy: Policy) -> Driver:
         """What `loop.run` needs of a compiled policy."""
         shown = self.shown_to(policy)
-        return Driver(system=shown, decide=policy.bind(shown))
+        own = policy.bind(shown)
+        function = narrowest(own.function, OF_POLICIES, shown, own.data)
+        return Driver(system=shown, decide=Callback(function, own.data))
 
     def seed(self, env: int, seed: int) -> None:
         """Start an env's jobs, setup times and policy randomness afresh."""
@@ -243,6 +253,14 @@ class Simulator:
         self._refill([env for env in spent if env in self._workloads])
 
     def _refill(self, envs: list[int]) -> None:
+        if self.threads > 1 and len(envs) > self.threads:
+            side_by_side(
+                self._refill_each, [envs[at :: self.threads] for at in range(self.threads)]
+            )
+        else:
+            self._refill_each(envs)
+
+    def _refill_each(self, envs: list[int]) -> None:
         tables = [getattr(self.system.feed, name) for name in Block._fields]
         cursors, filled = self.system.arrivals["cursor"], self.system.arrivals["filled"]
         for env in envs:

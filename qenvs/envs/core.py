@@ -1,7 +1,11 @@
 """A batch of envs. The single env, the vector env and the SB3 adapter are thin covers on it."""
 
+import copy
+import itertools
+import operator
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,6 +16,7 @@ from qenvs import limits
 from qenvs.checks import unknown, whole_number
 from qenvs.engine import layout
 from qenvs.engine.assembly import charged_components
+from qenvs.engine.crew import side_by_side
 from qenvs.engine.policy import Policy
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, read_state, write_state
@@ -53,10 +58,11 @@ class Core:
         envs = whole_number("num_envs", num_envs, 1, limits.MAX_ENVS)
         whole_number("num_envs × observation size", envs * len(self.interface.names), 1, 2**28)
         run_as, accounting = self.interface.scenario, _accounting(settings, self.scenario)
+        threads = min(settings.threads, envs)
         self.simulator = (
-            WindowSimulator(run_as, self.window, envs, accounting)
+            WindowSimulator(run_as, self.window, envs, accounting, threads)
             if self.window
-            else Simulator(run_as, envs, accounting)
+            else Simulator(run_as, envs, accounting, threads=threads)
         )
         self.system, self.seen = self.simulator.system, self.simulator.seen
         may_sleep = self.interface.view.task != "dispatch" or self.scenario.has_power_states
@@ -98,13 +104,28 @@ class Core:
             reports_power=POWER_KEYS[0] in self.info_keys,
             reports_dispatcher="dispatcher" in self.info_keys,
             max_jobs=self.settings.max_jobs or usual_jobs,
+            first_env=0,
+            end_env=self.simulator.num_envs,
             last_values=np.zeros(self.simulator.num_envs),
             gamma=self.settings.gamma,
             **{"advantage": None, "value": None} | self._shaping(),
         )
 
     def _step_function(self) -> Callable[[Any], int]:
-        return step_kernel(self.stepper)
+        step, threads = step_kernel(self.stepper), self.simulator.threads
+        if threads == 1:
+            return step
+        ends = np.linspace(0, self.simulator.num_envs, threads + 1).astype(int).tolist()
+        parts = [self._part(first, end) for first, end in itertools.pairwise(ends)]
+        return lambda _: reduce(operator.or_, side_by_side(step, parts))
+
+    def _part(self, first: int, end: int) -> Stepper:
+        """A stepper for some of the envs, with scratch space of its own."""
+        whole = self.stepper
+        by_env = {name: getattr(whole.observer, name) for name in ("shown", "lineup", "targets")}
+        shaping = {name: copy.deepcopy(getattr(whole, name)) for name in ("advantage", "value")}
+        observer = self.interface.observer(self.seen).sharing(**by_env)
+        return whole.sharing(first_env=first, end_env=end, observer=observer, **shaping)
 
     def _begin_episodes(self, envs: Array) -> None:
         begin_episodes(self.stepper, envs)
@@ -116,6 +137,7 @@ class Core:
 
     def limit_steps(self, steps: int) -> None:
         self.stepper.max_jobs = min(self.stepper.max_jobs, steps)
+        self.step_envs = self._step_function()
 
     @property
     def steps_taken(self) -> Array:
@@ -174,7 +196,8 @@ class Core:
 
     def _allow_for(self, state: State) -> None:
         """A given state can have a server off or in setup that would never be so by itself."""
-        if any(queue.on is False or queue.setup_left for queue in state.queues):
+        is_down = any(queue.on is False or queue.setup_left for queue in state.queues)
+        if is_down and not self.system.switches_off:
             self.simulator.configure(switches_off=True)
             self.step_envs = self._step_function()
 

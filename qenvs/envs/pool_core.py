@@ -28,6 +28,8 @@ class PoolCore(Core):
                 "shaping needs a value function, and there is none for a pool that changes. "
                 "Leave it out."
             )
+        if self.settings.threads > 1:
+            raise NotApplicableError("Autoscale steps on one thread. Leave out threads.")
         assert self.interface.pool_dispatch is not None
         self.simulator.open_pools(self.interface.pool_dispatch)
         return PoolStepper(

@@ -34,6 +34,8 @@ class Settings(View):
     #: The learner's discount, for the potential form.
     gamma: Annotated[Positive, Field(le=1)] = 1.0
     reward_scale: Positive = 1.0
+    #: How many cores step a vector env's copies. The results do not depend on it.
+    threads: Annotated[Count, Field(le=1024)] = 1
 
     def system(self) -> Scenario:
         given = usual_scenario(self.task) if self.scenario is None else self.scenario

@@ -38,9 +38,9 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
             self.core.step_envs,
             stepper,
             0 if interface.switches else interface.choices,
-            stepper.actions[0],
-            stepper.observations[0],
-            stepper.report[:, 0],
+            stepper.actions[0].data,
+            stepper.observations[0].copy,
+            stepper.report.reshape(-1).data.tolist,
             self.core.info_keys,
         )
 
@@ -83,21 +83,25 @@ class QueueEnv(OnCore, gymnasium.Env[Array, Any]):
         Args:
             action: One of `action_space`. Any other raises `InputError`, and changes nothing.
         """
-        step, stepper, plain_choices, parts, observation, report, keys = self._shortcuts
+        step, stepper, plain_choices, parts, observe, report, keys = self._shortcuts
         if not self.core.is_ready:
             self.core.require_ready()
         if type(action) in _INTEGERS and 0 <= action < plain_choices:
             parts[0] = action
         else:
-            parts[:] = self.core.interface.checked_actions(action)[0]
+            stepper.actions[0] = self.core.interface.checked_actions(action)[0]
         result = step(stepper)
-        reward, *reported = report.tolist()
+        if len(keys) == 3:  # the usual ones, written out, as `zip` takes a fifth of the step
+            reward, cost, span, component = report()
+            info = {"cost": cost, "dt": span, keys[2]: component}
+        else:
+            reward, *reported = report()
+            info = dict(zip(keys, reported))  # noqa: B905 (`strict` is slower still)
         if result:
             self._after_step(result)
         if self.render_mode == "human":
             self.render()
-        info = dict(zip(keys, reported))  # noqa: B905 (`strict` would cost a tenth of the step)
-        return observation.copy(), reward, result & TERMINATED > 0, result & TRUNCATED > 0, info
+        return observe(), reward, result & TERMINATED > 0, result & TRUNCATED > 0, info
 
     def _after_step(self, result: int) -> None:
         if result & UPKEEP:
@@ -164,6 +168,7 @@ class DispatchEnv(QueueEnv, gymnasium.Env[Array, Any]):
             - `shaping_form` is "potential" or "advantage".
             - `gamma` is the learner's discount, for the potential form.
             - `reward_scale` multiplies the reward.
+            - `threads` is the number of cores that step a vector env.
 
     Example:
         >>> env = gymnasium.make("qenvs/Dispatch-v0", scenario="fcfs-exp", load=0.9)

@@ -65,6 +65,8 @@ class Stepper(Struct):
     reward_scale: float
     advantage: Annotated[Callback, Signature(float, System, int, int)]
     value: Annotated[Callback, Signature(float, System, int)]  #: minus the potential
+    first_env: int  #: it steps those from this one,
+    end_env: int  #: and before this
     last_values: Floats
     gamma: float
 
@@ -150,8 +152,8 @@ def _step_envs(stepper: Stepper) -> int:
     if not has_valid_actions(stepper):
         return REFUSED
     result = 0
-    for env in range(len(stepper.ends)):
-        if env + _AHEAD < len(stepper.ends):
+    for env in range(stepper.first_env, stepper.end_env):
+        if env + _AHEAD < stepper.end_env:
             fetch_ahead(stepper.world.system, env + _AHEAD)
         if stepper.ends[env]:
             stepper.report[:, env] = 0.0

@@ -23,9 +23,13 @@ def check_window(scenario: Scenario, window: int) -> None:
 class WindowSimulator(Simulator):
     """Each copy draws its starts from its own seed."""
 
-    def __init__(self, scenario: Scenario, window: int, num_envs: int, accounting: int) -> None:
+    def __init__(
+        self, scenario: Scenario, window: int, num_envs: int, accounting: int, threads: int
+    ) -> None:
         check_window(scenario, window)
-        super().__init__(scenario.replace(drain_after=window), num_envs, accounting)
+        super().__init__(
+            scenario.replace(drain_after=window), num_envs, accounting, threads=threads
+        )
         self._whole, self._window = scenario, window
 
     def seed(self, env: int, seed: int) -> None:

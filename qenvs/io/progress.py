@@ -1,16 +1,23 @@
-"""Progress: a bar on a terminal or in a notebook, and a word when a wait is for the compiler."""
+"""Progress: a bar on a terminal or in a notebook, and a word on any long wait."""
 
+import math
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from numba.core import event
 
+from qenvs.errors import InputError
 from qenvs.io.notebook import is_notebook, notebook_bar
+from qenvs.io.text import printable
 
 _is_wanted = ContextVar("_is_wanted", default=True)
+_is_waiting = ContextVar("_is_waiting", default=False)
+_PATIENCE = 1.5
 
 
 def progress_bar(
@@ -22,7 +29,31 @@ def progress_bar(
         return notebook_bar(label, total)
     if is_wanted and sys.stderr.isatty():
         return _terminal_bar(label, total)
-    return nullcontext(lambda _: None)
+    return waiting_for(label, shown)
+
+
+@contextmanager
+def waiting_for(label: str, shown: bool = True) -> Iterator[Callable[[float], None]]:
+    """Say what the wait is for, if it gets long. Of nested ones, the outermost speaks."""
+    patience = _patience()
+    if not (shown and _is_wanted.get()) or _is_waiting.get() or patience == math.inf:
+        yield lambda _: None
+        return
+    notice = threading.Timer(patience, lambda: print(printable(f"{label}..."), file=sys.stderr))
+    notice.daemon, before = True, _is_waiting.set(True)
+    notice.start()
+    try:
+        yield lambda _: None
+    finally:
+        notice.cancel()
+        _is_waiting.reset(before)
+
+
+def _patience() -> float:
+    try:
+        return float(os.environ.get("QENVS_NOTICE_AFTER", _PATIENCE))
+    except ValueError:
+        raise InputError("QENVS_NOTICE_AFTER must be a number of seconds, or inf.") from None
 
 
 @contextmanager

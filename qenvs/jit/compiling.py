@@ -45,8 +45,10 @@ def narrowest(general: Any, cases: Sequence[Case], *given: Struct) -> Any:
         cases: From the narrowest on.
         *given: All that the kernel will be given.
     """
+    if not hasattr(general, "_part"):  # a user's function, or the fallback's
+        return general
     case = next((own for own in cases if all(struct.fits(own) for struct in given)), None)
-    return specialised(general, case) if case and MODE.startswith("fast") else general
+    return specialised(general, case) if case else general
 
 
 def _cached(compiled: Any, case: Case | None = None) -> Any:

@@ -93,7 +93,10 @@ class Struct:
         Args:
             case: Its fields that are not here do not count.
         """
-        return all(_fits(case, name, value) for name, value in self._fields().items())
+        fields = self._fields()
+        inner = {id(own): own for own in fields.values() if isinstance(own, Struct)}
+        plain = (_fits(case, *pair) for pair in fields.items() if id(pair[1]) not in inner)
+        return all(plain) and all(own.fits(case) for own in inner.values())
 
     def sharing(self, **changes: Any) -> Self:
         """A struct that shares every field with this one, except for `changes`."""
@@ -101,20 +104,21 @@ class Struct:
 
 
 def _fits(case: Case, name: str, value: Any) -> bool:
-    if isinstance(value, Struct):
-        return value.fits(case)
     if not isinstance(value, np.ndarray):
         return name not in case.values or value == case.values[name]
-    sizes = (case.lengths.get(name), case.columns.get(name))
-    if any(size is not None and value.shape[axis] != size for axis, size in enumerate(sizes)):
-        return False
-    known = case.values.keys() & (value.dtype.names or ())
+    for axis, sizes in enumerate((case.lengths, case.columns)):
+        if name in sizes and value.shape[axis] != sizes[name]:
+            return False
+    known = filter(case.values.__contains__, value.dtype.names or ())
     return all((value[field] == case.values[field]).all() for field in known)
+
+
+_element_type = cache(numba.from_dtype)
 
 
 def _words(name: str, kind: Any, value: Any) -> tuple[int, ...]:
     if isinstance(kind, types.Array):
-        found = (numba.from_dtype(value.dtype), value.ndim, value.flags.c_contiguous)
+        found = (_element_type(value.dtype), value.ndim, value.flags.c_contiguous)
         if found != (kind.dtype, kind.ndim, True):
             raise TypeError(f"{name} must be {kind}, not {numba.typeof(value)}")
         return (value.ctypes.data, *value.shape)

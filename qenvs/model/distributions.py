@@ -100,7 +100,9 @@ class Distribution(ABC):
         A part with no probability is None.
         """
         levels = np.asarray(ranks, float)
-        sizes = self.sizes_at(levels)
+        sizes = np.append(
+            self.sizes_at(levels[:1]) if levels[0] else 0.0, self.sizes_at(levels[1:])
+        )
         every = _Slice(self, levels[:-1], levels[1:], sizes[:-1], sizes[1:])
         return [
             every.part(at) if is_there else None for at, is_there in enumerate(np.diff(levels) > 0)
@@ -108,7 +110,12 @@ class Distribution(ABC):
 
     def sizes_at(self, ranks: Array) -> Array:
         """Quantiles, but 0 at rank 0 and infinite at rank 1."""
-        return np.select([ranks <= 0, ranks >= 1], [0.0, math.inf], self.quantile(ranks))
+        known = vars(self).setdefault("_sizes", {})  # a split asks several times
+        key = (ranks.shape, ranks.tobytes())
+        if key not in known:
+            found = np.select([ranks <= 0, ranks >= 1], [0.0, math.inf], self.quantile(ranks))
+            vars(self)["_sizes"] = known = {key: found}
+        return known[key].copy()
 
 
 def steady_index(nearer: float, farther: float) -> float:

@@ -66,10 +66,9 @@ def _holding_draws(scenario: Scenario, seed: int) -> list[Draws]:
 def _take_by_class(draws: list[Draws], classes: Array | None, count: int) -> Array:
     if classes is None:
         return draws[0].take(count)
-    values = np.empty(count)
-    for index, source in enumerate(draws):
-        members = np.flatnonzero(classes == index)
-        values[members] = source.take(len(members))
+    values, counts = np.empty(count), np.bincount(classes, minlength=len(draws)).tolist()
+    each = [source.take(own) for source, own in zip(draws, counts, strict=True)]
+    values[np.argsort(classes.astype(np.int16), kind="stable")] = np.concatenate(each)
     return values
 
 

@@ -4,6 +4,7 @@ Left alone, Numba optimises and emits every small function by itself, and then a
 of its callers. That would double the time that a first run spends compiling.
 """
 
+import dis
 import pkgutil
 from functools import cache, partial
 from typing import Any
@@ -88,9 +89,11 @@ def _twin(part: "Part", case: Case) -> "Part":
 @cache
 def _depends(part: "Part", case: Case) -> bool:
     """Whether it, or anything that it calls, names one of the case's fields."""
-    names = part.py_func.__code__.co_names
-    callees = (_part_of(part.py_func.__globals__.get(name)) for name in names)
-    return bool(case.fields & {*names}) or any(_depends(own, case) for own in callees if own)
+    function = part.py_func
+    loads = (step.argval for step in dis.get_instructions(function) if step.opname == "LOAD_GLOBAL")
+    callees = filter(None, (_part_of(function.__globals__.get(name)) for name in loads))
+    names_one = case.fields.intersection(function.__code__.co_names)
+    return bool(names_one) or any(_depends(own, case) for own in callees)
 
 
 class Part(CPUDispatcher):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from qenvs.model.distributions import Array
 from qenvs.model.scenario import Scenario
 from qenvs.theory.splits.split import Split, analyse, by_work, in_proportion
 
-_MOST_SHARES = 100
+_FEW_SHARES, _MOST_SHARES = 24, 100
+_STEP = 1e-7
 _MOST_INTERVALS = 12
 _HIGHEST_LOAD = 1 - 1e-6
 
@@ -64,7 +66,13 @@ def best_random(scenario: Scenario) -> Split:
         apart = turns == np.arange(len(scenario.flows))[:, None]
         starts.append(in_proportion(scenario, apart + 1.0).shares)
     tied = len(scenario.flows) == 1 and (not has_power or scenario.num_servers > _MOST_INTERVALS)
-    best = _minimise(scenario, lambda shares: _cost(scenario, Split(shares)), starts, tied=tied)
+    best = _minimise(
+        scenario,
+        lambda shares: _cost(scenario, Split(shares)),
+        starts,
+        tied=tied,
+        slopes=partial(_slopes, scenario),
+    )
     return Split(best)
 
 
@@ -136,6 +144,21 @@ def _cost(scenario: Scenario, split: Split) -> float:
     return sum(server.cost_rate for server in servers)
 
 
+def _slopes(scenario: Scenario, shares: Array) -> Array:
+    """[class, server]: of a random split's cost. A server's cost turns on its own shares alone, so
+    all can be moved at once."""
+
+    def costs(own: Array) -> Array:
+        return np.array([server.cost_rate for server in analyse(scenario, Split(own))])
+
+    before, rows = costs(shares), np.eye(len(shares))[..., None]
+    with np.errstate(invalid="ignore"):
+        changes = np.array(
+            [costs(shares + _STEP * row * scenario.eligible) - before for row in rows]
+        )
+    return np.nan_to_num(changes / _STEP / before.sum(), nan=1e6, posinf=1e6)
+
+
 def _minimise(
     scenario: Scenario,
     cost: Callable[[Array], float],
@@ -143,8 +166,12 @@ def _minimise(
     *,
     stable: bool = True,
     tied: bool = False,
+    slopes: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The shares, [class, server], of least cost. With `tied`, like servers get like shares."""
+    """The shares, [class, server], of least cost. With `tied`, like servers get like shares.
+
+    `slopes` gives those of the cost's logarithm, which spares a step along each of many shares.
+    """
     from scipy import optimize
 
     allowed = scenario.eligible
@@ -167,16 +194,21 @@ def _minimise(
         # The logarithm tames the pole at load 1.
         return math.log(min(max(cost(shares(unknowns)), 1e-300), 1e30))
 
+    def gradient(unknowns: Array) -> Array:
+        assert slopes is not None
+        return np.einsum("cs,csu->u", slopes(shares(unknowns)), basis)
+
     found = [start for start in starts if math.isfinite(cost(start))]
     if not found:
         raise NotApplicableError(_why_infinite(scenario))
     for start in list(found):
         guess = np.einsum("cs,csu->u", start, basis) / basis.sum(axis=(0, 1))
-        bounds, options = [(0, 1)] * len(guess), {"ftol": 1e-11, "maxiter": 60, "eps": 1e-7}
+        bounds, options = [(0, 1)] * len(guess), {"ftol": 1e-11, "maxiter": 60, "eps": _STEP}
         result = optimize.minimize(
             objective,
             guess,
             method="SLSQP",
+            jac=gradient if slopes and len(distinct) > _FEW_SHARES else None,
             bounds=bounds,
             constraints=constraints,
             options=options,

@@ -98,16 +98,20 @@ def by_work(scenario: Scenario, work_shares: Array, order: Array) -> Split:
     """
     totals = np.cumsum(work_shares[:, order], axis=1)
     targets = (totals / totals[:, -1:])[:, :-1]
-    is_common = (targets == targets[0]).all()
-    ranks = []
+    is_common = bool((targets == targets[0]).all())
+    ranks, common = [], is_common and _ends_by_work(scenario.size_distribution, targets[0])
     for flow, target in zip(scenario.flows, targets, strict=True):
-        law = scenario.size_distribution if is_common else flow.size
-        ends = law.quantile(target, power=1)
-        excess = law.partial_moment(1, high=ends) - target * law.moment()
-        passed_on = np.clip(excess / np.maximum(ends * mass_at(law, ends), 1e-300), 0, 1)
+        ends, passed_on = common or _ends_by_work(flow.size, target)
         rank = flow.size.cdf(ends) - passed_on * mass_at(flow.size, ends)
         ranks.append(np.select([target <= 0, target >= 1], [0.0, 1.0], rank))
     return _from_ranks(np.array(ranks), order)
+
+
+def _ends_by_work(law: Distribution, shares: Array) -> tuple[Array, Array]:
+    """The sizes up to which these shares of the work lie, and how much of an atom there is past."""
+    ends = law.quantile(shares, power=1)
+    excess = law.partial_moment(1, high=ends) - shares * law.moment()
+    return ends, np.clip(excess / np.maximum(ends * mass_at(law, ends), 1e-300), 0, 1)
 
 
 def mass_at(law: Distribution, sizes: Array) -> Array:
