@@ -16,6 +16,8 @@ nav:
   - Use:
       - Environments: environments.md
       - Scenarios: scenarios.md
+      - Imperfect information: information.md
+      - Autoscaling: scaling.md
       - Your own log: your-log.md
       - Job logs: traces.md
       - Baselines: baselines.md

@@ -2,6 +2,7 @@
 
 import random
 
+import cimba
 import ciw
 import numba
 import numpy as np
@@ -48,6 +49,37 @@ def with_ciw(jobs: int) -> float:
     simulation = ciw.Simulation(network)
     simulation.simulate_until_max_customers(jobs)
     return float(np.mean([r.exit_date - r.arrival_date for r in simulation.get_all_records()]))
+
+
+class SharedQueue(cimba.Model):
+    """One queue with two servers again. It only counts the jobs, which is cimba's fastest form."""
+
+    gap: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1 / ARRIVAL_RATE)
+    size: cimba.Input[float] = cimba.inputs.dist.exponential(mean=1.0)
+    waiting: cimba.Container
+    mean_waiting: cimba.Output[float]
+
+    @cimba.process
+    def arrive(self):
+        while True:
+            cimba.hold(self.gap.next())
+            self.waiting.put(1)
+
+    @cimba.process(copies=2)
+    def serve(self):
+        while True:
+            self.waiting.get(1)
+            cimba.hold(self.size.next())
+
+    @cimba.on_end
+    def measure(self):
+        self.mean_waiting = self.waiting.mean_level()
+
+
+def with_cimba(jobs: int) -> float:
+    model, window = SharedQueue(), cimba.Window(duration=jobs / ARRIVAL_RATE)
+    results = cimba.Experiment(model, window=window).run(workers=1, on_failure="raise")
+    return 1 + float(np.mean(results[model].mean_waiting.values)) / ARRIVAL_RATE
 
 
 @numba.njit

@@ -16,7 +16,7 @@ def _pool(helpers: int, process: int) -> ThreadPoolExecutor:
 
 
 def side_by_side(function: Callable[[Any], Result], parts: Sequence[Any]) -> list[Result]:
-    """The first part is done on this thread. All have ended by the time that any error is raised."""
+    """The first part is done on this thread. All have ended before any error is raised."""
     pool = _pool(max(len(parts) - 1, 1), os.getpid())
     others = [pool.submit(function, part) for part in parts[1:]]
     try:

@@ -15,18 +15,24 @@ from qenvs.model.loading import load_scenario
 SHIPPED = Path(agents.__file__).parent / "shipped"
 RIVALS = {
     "any-servers": "lwl",
+    "bursts": "lwl+staffing:1.8",
+    "daily-cycle": "lwl+staffing:0.875",
     "energy-farm": "myopic",
     "energy-mixed": "lookahead+never",
     "energy-two": "lookahead+best",
+    "estimates": "corrected:lookahead",
     "fcfs-exp": "lookahead",
     "fcfs-pareto": "lookahead",
     "fcfs-uniform": "lookahead",
     "lcfs-exp": "lookahead",
+    "llm-fleet": "least-request:8",
+    "many-dispatchers": "corrected:lwl",
     "park": "greedy",
     "slowdown-fcfs": "fpi",
     "slowdown-lcfs": "myopic",
     "slowdown-sptp": "fpi",
     "srpt-exp": "myopic",
+    "stale-reports": "corrected:lwl",
 }
 
 
