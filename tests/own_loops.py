@@ -86,3 +86,8 @@ def assert_same_run(in_compare, by_hand):
     assert shared >= 10
     for ours, theirs in zip(in_compare[:shared], by_hand[:shared], strict=True):
         assert data_equivalence(ours, theirs, exact=True), (ours, theirs)
+
+
+def is_tie(one, other):
+    """The same costs, but for the order in which they were summed."""
+    return np.allclose(one.costs, other.costs, rtol=1e-12, atol=0)

@@ -23,10 +23,13 @@ def peers_of(scenario):
 
 def check_against_plain(run):
     """Every job of a `Simulation` leaves when the plain simulator says, given its server."""
-    rows = zip(*(run.jobs[name].tolist() for name in ("arrival", "size", "server")), strict=True)
-    arrivals = [(Fraction(time), Fraction(size), 1, server, None) for time, size, server in rows]
-    departures = [float(job.done) for job in plain.simulate(peers_of(run.scenario), arrivals)]
-    np.testing.assert_allclose(run.jobs["departure"], departures, rtol=0, atol=1e-9)
+    for index, peer in enumerate(peers_of(run.scenario)):
+        own = {name: column[run.jobs["server"] == index] for name, column in run.jobs.items()}
+        rows = zip(own["arrival"].tolist(), own["size"].tolist(), strict=True)
+        arrivals = [(Fraction(time), Fraction(size), 1, 0, None) for time, size in rows]
+        done = [float(job.done) for job in plain.simulate([peer], arrivals)] if arrivals else []
+        np.testing.assert_allclose(own["departure"], done, rtol=0, atol=1e-9)
+    assert run.jobs["server"].min() >= 0
 
 
 def played(scenario, size_at=lambda job, server: job.size, **settings):

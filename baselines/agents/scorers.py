@@ -53,8 +53,8 @@ class Pooled(Struct):
 class Scorer(Struct):
     viewer: Viewer
     scores: Singles  #: each part of the action after the other
-    look: Annotated[Callback, Nothing, Signature(Nothing, System, int)]
-    score: Annotated[Callback, Nothing, Signature(Nothing)]
+    look: Annotated[Callback, Signature(Nothing, System, int)]
+    score: Annotated[Callback, Signature(Nothing)]
     commit: Decide
 
 

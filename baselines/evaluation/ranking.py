@@ -36,11 +36,9 @@ def ranked(comparison: Comparison, scenario: Scenario) -> Comparison:
         if not row.costs:
             return row
         best = (results or simulated)[0]
-        is_same = np.allclose(row.costs, best.costs, rtol=1e-11, atol=0)  # but for rounding
-        behind = paired_difference(_costs(row), _costs(row if is_same else best))
         return replace(
             row,
-            difference=versus(row, best, behind),
+            difference=versus(row, best, paired_difference(_costs(row), _costs(best))),
             gap=versus(row, best, paired_gap(_costs(row), yardstick_costs))
             if yardstick_costs
             else Estimate(None),

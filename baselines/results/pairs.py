@@ -26,6 +26,8 @@ def _share_blocks(own: Costs, other: Costs) -> bool:
 
 
 def paired_difference(own: Costs, other: Costs) -> Estimate:
+    """Exactly 0 for two that act alike, whose sums may have been taken in another order."""
+    other = own if np.allclose(own.runs, other.runs, rtol=1e-11, atol=0) else other
     found = Estimate.of(np.subtract(own.runs, other.runs))
     if found.mean is None or not _share_blocks(own, other):
         return found

@@ -24,9 +24,8 @@ def can_merge_jobs(scenario: Scenario, system: System, policy: Policy) -> bool:
 
     A log's blocks hold the costs of the jobs that leave in them.
     """
-    is_known = scenario.is_fcfs and not any(
-        group.channels > 1 or group.capacity or group.wake for group in scenario.servers
-    )
+    is_single = not any(group.channels > 1 or group.capacity for group in scenario.servers)
+    is_known = scenario.is_fcfs and is_single and not scenario.has_sleep_rules
     is_asked = policy.lists_jobs or policy.knows == "counts" or policy.pool_dispatch
     is_watched = system.keeps_journal or scenario.trace or scenario.limits_information
     return is_known and system.accounting == ON_DEPARTURE and not (is_asked or is_watched)

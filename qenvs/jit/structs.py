@@ -107,7 +107,7 @@ def _fits(case: Case, name: str, value: Any) -> bool:
     if not isinstance(value, np.ndarray):
         return name not in case.values or value == case.values[name]
     for axis, sizes in enumerate((case.lengths, case.columns)):
-        if name in sizes and value.shape[axis] != sizes[name]:
+        if name in sizes and value.shape[axis : axis + 1] != (sizes[name],):
             return False
     known = filter(case.values.__contains__, value.dtype.names or ())
     return all((value[field] == case.values[field]).all() for field in known)

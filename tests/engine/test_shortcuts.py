@@ -1,14 +1,15 @@
 """Work that a run leaves undone changes nothing: lagging servers, indexes and merged queues."""
 
+import random
 from fractions import Fraction
 
 import numpy as np
 import plain_simulator as plain
 import pytest
-from helpers import agrees
+from helpers import EXPONENTIAL, agrees
 from plain_runs import check_against_plain, peers_of
 
-from qenvs import Scenario, Trace, load_scenario
+from qenvs import InputError, Scenario, Trace, load_scenario
 from qenvs.baselines import compare, make_policy, simulate
 from qenvs.engine import shortcuts, simulator
 
@@ -21,8 +22,13 @@ def farm(*servers, load=0.9, **more):
     return Scenario(load=load, servers=servers or [{"count": 24}], **more)
 
 
-def figures(scenario, name):
-    options = {"jobs": 2_000, "warmup": 300, "replications": 2, "workers": 1, "progress": False}
+def take_no_shortcut(monkeypatch):
+    monkeypatch.setattr(shortcuts, "LEAST_FLEET", 10**9)
+    monkeypatch.setattr(simulator, "can_merge_jobs", lambda *_: False)
+
+
+def figures(scenario, name, jobs=2_000):
+    options = {"jobs": jobs, "replications": 2, "workers": 1, "progress": False}
     found = compare(scenario, [name], references=[], **options)[0]
     means = [found.cost_per_job, found.response_time, found.servers_on, found.p95]
     return [own.mean for own in (*means, *found.components.values()) if own]
@@ -33,8 +39,7 @@ def check_with_every_server_run(monkeypatch, scenario, name):
     rule = policy.pool_dispatch or policy
     assert shortcuts.fleet_way(scenario, rule, is_pool=rule is not policy) is not None
     quick = simulate(scenario, name, jobs=1_500, progress=False), figures(scenario, name)
-    monkeypatch.setattr(shortcuts, "LEAST_FLEET", 10**9)
-    monkeypatch.setattr(simulator, "can_merge_jobs", lambda *_: False)
+    take_no_shortcut(monkeypatch)
     full = simulate(scenario, name, jobs=1_500, progress=False)
     assert quick[0].jobs["server"].tolist() == full.jobs["server"].tolist()
     assert quick[0].jobs["departure"] == pytest.approx(full.jobs["departure"], rel=1e-10)
@@ -78,8 +83,64 @@ def test_merged_queues_cost_what_their_jobs_do(monkeypatch, scenario, name):
     )
     merged = figures(scenario, name)
     assert all(verdicts)
-    monkeypatch.setattr(simulator, "can_merge_jobs", lambda *_: False)
+    take_no_shortcut(monkeypatch)
     assert merged == pytest.approx(figures(scenario, name), rel=1e-9)
+
+
+SERVER_KEYS = [
+    {"setup": 0.7, "switch_off": "instant"},
+    {"setup": EXPONENTIAL, "switch_off": 0.6},
+    {"setup": 0.3, "deeper_sleep": [{"after": 1, "setup": 2, "sleeping": 0.3}]},
+    *({"wake": rule} for rule in ({"jobs": 2}, {"work": 1.1}, {"every": 0.9})),
+    *({"discipline": own} for own in ("lcfs", "spt", "ps", "fb", "gittins")),
+    {"speed": 1.7},
+    {"channels": 2},
+    {"capacity": 3},
+    *[{}] * 10,
+]
+SCENARIO_KEYS = [
+    {"batch": {"law": "geometric", "mean": 2}},
+    {"classes": [{"holding_cost": 3}, {"size": {"law": "uniform", "low": 1, "high": 2}}]},
+    {"classes": [{"servers": [0, 1]}, {"rate": 30}]},
+    {"holding_cost": EXPONENTIAL},
+    {"size_draws": "per-server"},
+    {"size": 1.0},
+    {"drain_after": 400},
+    {"allow_refusal": True},
+    {"arrivals": {"process": "renewal", "gap": 1.0}},
+    {"arrivals": {"process": "profile", "rates": [0, 1, 2], "period": 9}},
+    {"information": {"size_error": EXPONENTIAL}},
+    {"information": {"report_period": 1.3}},
+    {"information": {"dispatchers": 3}},
+]
+COST_KEYS = [
+    {"waiting": 1, "holding": 0.5},
+    {"running": 1, "sleeping": 0.2, "switch_off": 0.3},
+    {"backlog": 1, "backlog_squared": 0.1},
+    {"backlog_function": [[1, 0], [2, 1]]},
+    {"penalties": [{"kind": "deadline", "deadline": 0.77}, {"kind": "power", "exponent": 2}]},
+]
+
+
+@pytest.mark.filterwarnings("ignore::qenvs.QueueWarning")
+def test_random_systems(monkeypatch):
+    tried = 0
+    for seed in range(150):
+        pick = random.Random(seed).choice
+        servers = [{"count": pick([1, 9]), **pick(SERVER_KEYS)}, {"count": 9, **pick(SERVER_KEYS)}]
+        keys = pick(SCENARIO_KEYS) | pick([*SCENARIO_KEYS, *[{}] * 9])
+        costs = {"response": 1, "blocking": 5} | pick(COST_KEYS) | pick(COST_KEYS)
+        name = pick([*RULES[:-1], "lwl", "rnd-rho", "myopic", "lwl+staffing:1", "jsq+keep:9"])
+        try:
+            scenario = Scenario(load=0.45, servers=servers, costs=costs, **keys)
+            quick = figures(scenario, name, jobs=400)
+        except InputError:
+            continue
+        with monkeypatch.context() as patch:
+            take_no_shortcut(patch)
+            assert quick == pytest.approx(figures(scenario, name, jobs=400), rel=1e-8), seed
+        tried += 1
+    assert tried > 120
 
 
 @pytest.mark.parametrize("name", ["power-of-d", "jiq", "jsq", "lwl"])

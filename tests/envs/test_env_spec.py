@@ -54,6 +54,7 @@ def play(env, steps=4):
     return [env.reset(seed=0), *(env.step(env.action_space.sample()) for _ in range(steps))]
 
 
+@pytest.mark.filterwarnings("ignore:A job with no estimate")
 @pytest.mark.parametrize("keywords", KEYWORDS.values(), ids=KEYWORDS)
 def test_a_spec_made_from_objects_rebuilds_the_env(keywords):
     env = gym.wrappers.ClipReward(gym.make(ID, **keywords()), -50, 50)

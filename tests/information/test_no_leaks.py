@@ -32,11 +32,11 @@ def system(discipline="fcfs", **information):
 
 @cache
 def policies(scenario):
-    """All that apply, but for the oracles."""
+    """All that apply and only dispatch, but for the oracles."""
     built = []
     for name in [*policy_names(), "corrected:jsq", "corrected:myopic"]:
         options = {"guardrails": {"tightness": 1}, "rollout": {"paths": 2, "horizon": 2}}
-        if name.startswith("optimal") or name == "oracle":
+        if name.startswith("optimal") or name in ("oracle", "delayed-off"):
             continue
         try:
             built.append(make_policy(OPTIONS.get(name, name), scenario, **options.get(name, {})))
@@ -151,8 +151,9 @@ def test_no_policy_acts_on_what_is_hidden(discipline):
 
 def test_these_checks_catch_an_oracle():
     stale = system(report_period=PERIOD, dispatchers=4)
+    watchers = [make_policy("oracle:lwl", system())]
     with pytest.raises(AssertionError):
-        with_a_longer_job(system(), 0, watchers=[make_policy("oracle:lwl", system())])
+        [with_a_longer_job(system(), seed, watchers=watchers) for seed in range(3)]
     watchers = [make_policy("oracle:lwl", stale)]
     with pytest.raises(AssertionError):
         [with_other_events(stale, seed, True, watchers=watchers) for seed in range(4)]

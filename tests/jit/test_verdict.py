@@ -8,10 +8,10 @@ from qenvs.errors import InputError
 from qenvs.jit import verdict
 from qenvs.jit.verdict import CACHE_WORKS, KERNELS_WORK, choose_mode
 
-GONE = "import numba.np.arrayobj as private; del private.record_getattr"
+GONE = "import numba.np.arrayobj as private; del private.store_item"
 WRONG = """
 import numba.np.arrayobj as private
-private.record_getattr = lambda own, _, kind, __, name: own.get_constant(kind.typeof(name), 1)
+private.store_item = lambda *_, **__: None
 """
 CRASHING = """
 import os, numba.core.codegen as private

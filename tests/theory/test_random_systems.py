@@ -118,7 +118,7 @@ class Coupling:
         if first is not None:
             step_all(simulator.world, np.full(PATHS, first))
         simulator.upkeep()
-        runner = Runner(simulator, self.policy)
+        runner = Runner(simulator, self.policy, from_empty=False)
         for number in range(1, HORIZON):
             simulator.align_setups(number)
             if number == 1 and second is not None:

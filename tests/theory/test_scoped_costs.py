@@ -187,7 +187,7 @@ def test_jobs_are_measured_where_their_serials_wrap_around():
         system.arrivals["serial"] = first
         system.tallies["first"], system.tallies["last"] = first + 10, first + 40
         for _ in range(200):
-            step_all(system, system.servers["work"].argmin(axis=1))
+            step_all(simulator.world, system.servers["work"].argmin(axis=1))
             simulator.upkeep()
         ledgers.append(system.ledger[0, layout.RESPONSE])
     assert ledgers[0] == ledgers[1] == ledgers[2] > 0

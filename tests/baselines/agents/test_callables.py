@@ -8,7 +8,17 @@ import gymnasium as gym
 import numba
 import numpy as np
 import pytest
-from own_loops import JOBS, SEED, UNEQUAL, Recorder, assert_same_run, make, scored, single_loop
+from own_loops import (
+    JOBS,
+    SEED,
+    UNEQUAL,
+    Recorder,
+    assert_same_run,
+    is_tie,
+    make,
+    scored,
+    single_loop,
+)
 
 from qenvs import InputError, QueueWarning
 from qenvs.baselines import compare, make_policy, relative_value
@@ -79,7 +89,7 @@ def test_it_may_ask_for_the_mask_and_a_seeded_generator(wrap):
 @pytest.mark.parametrize("compile", [lambda function: function, numba.njit])
 def test_an_agent_may_switch_by_one_number(wrap, compile):
     env = wrap(make("energy-two", "SwitchOff", action_form="discrete"))
-    assert scored(env, compile(lambda _: 0)).costs == scored(env, "greedy+instant").costs
+    assert is_tie(scored(env, compile(lambda _: 0)), scored(env, "greedy+instant"))
 
 
 def test_a_mask_of_the_user_s_own_is_left_alone():
@@ -105,7 +115,7 @@ def test_an_agent_that_looks_at_its_env_finds_the_run_there(wrap):
     env = wrap(make())
     env.reset(seed=1)
     before, rule = env.unwrapped.get_state(), make_policy("greedy", env)
-    assert scored(env, lambda _: rule.act(env)).costs == scored(env, "greedy").costs
+    assert is_tie(scored(env, lambda _: rule.act(env)), scored(env, "greedy"))
     assert env.unwrapped.get_state() == before
 
 
@@ -117,7 +127,7 @@ def test_an_agent_may_plan_on_copies_of_its_env_once_that_is_stepped():
     with pytest.raises(InputError, match=r"gymnasium\.Wrapper\(env\)"):
         scored(env, planner)
     env = gym.Wrapper(make(UNEQUAL | {"drain_after": 20}, accounting="immediate"))
-    assert scored(env, planner, jobs=20).costs == scored(env, "greedy", jobs=20).costs
+    assert is_tie(scored(env, planner, jobs=20), scored(env, "greedy", jobs=20))
 
 
 def test_act_resets_it_with_each_episode_and_will_not_mix_copies():

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 import torch
-from own_loops import UNEQUAL, make, scored
+from own_loops import UNEQUAL, is_tie, make, scored
 
 from qenvs import InputError
 
@@ -77,7 +77,7 @@ def test_it_is_scored_as_the_rule_that_its_network_computes(name, replications):
     env = make()
     agent, generator = AGENTS[name](env), torch.get_rng_state()
     found = scored(env, agent, replications=replications)
-    assert found.costs == scored(env, "lwl", replications=replications).costs
+    assert is_tie(found, scored(env, "lwl", replications=replications))
     assert torch.equal(generator, torch.get_rng_state())
     network = agent.models["policy"] if name == "skrl" else agent
     assert all(part.training for part in network.modules())
@@ -92,7 +92,8 @@ def test_skrl_s_preprocessor_is_applied():
     def shifted(seen):
         return (seen[1:] - [4, 0, 0]).clip(-5, 5).argmin()
 
-    assert scored(env, agent).costs == scored(env, shifted).costs != scored(env, "lwl").costs
+    assert is_tie(scored(env, agent), scored(env, shifted))
+    assert not is_tie(scored(env, agent), scored(env, "lwl"))
 
 
 def test_what_cannot_be_known_is_refused():

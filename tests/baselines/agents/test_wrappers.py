@@ -17,6 +17,7 @@ from own_loops import (
     Recorder,
     Rotated,
     assert_same_run,
+    is_tie,
     make,
     numbers_in,
     scored,
@@ -278,7 +279,7 @@ def test_a_normaliser_that_has_seen_nothing_is_marked():
 
 def test_a_time_limit_does_not_break_a_run():
     env = Logarithm(wrappers.Autoreset(make(max_jobs=7, max_episode_steps=5)))
-    assert scored(env, lambda seen: seen[1:].argmin()).costs == scored(env, "lwl").costs
+    assert is_tie(scored(env, lambda seen: seen[1:].argmin()), scored(env, "lwl"))
 
 
 def test_a_backlog_that_rises_evenly_is_no_clock():

@@ -22,7 +22,7 @@ def test_what_is_left_out_is_named_and_runs_when_asked_for():
     lengths = {"jobs": 200, "replications": 2, "progress": False}
     found = compare(farm, **lengths)
     ran = {result.policy for result in found}
-    assert {"lwl", "jsq", "power-of-d"} <= ran
+    assert {"lwl", "jsq", "round-robin"} <= ran
     assert ran | set(found.skipped) >= set(usual_policies(farm))
     assert "myopic would take too long" in str(found)
     assert compare(farm, ["myopic"], **lengths).skipped == {}

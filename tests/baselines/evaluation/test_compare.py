@@ -89,11 +89,11 @@ def test_a_sound_run_has_no_warnings(name):
 
 def test_a_policy_that_hits_the_limit_loses_no_other(monkeypatch):
     monkeypatch.setattr(limits, "MAX_QUEUED_JOBS", 1000)
-    found = simulate("fcfs-fixed", ["round-robin", "lwl"])
+    found = simulate("ps-fixed", ["round-robin", "lwl"])
     assert [row.policy for row in found] == ["lwl"]
     assert "overloaded" in found.skipped["round-robin"]
     with pytest.raises(LimitError):
-        simulate("fcfs-fixed", ["round-robin"])
+        simulate("ps-fixed", ["round-robin"])
 
 
 def test_a_trace_is_replayed_once_with_every_job_counted():

@@ -52,7 +52,7 @@ def batches_under(policy, count):
             action = decide()
             placed.append((read_state(own.system, 0).job, int(action[0])))
             for simulator in (own, twin):
-                step_all(simulator.system, action)
+                step_all(simulator.world, action)
                 simulator.upkeep()
         yield state, jobs, placed
 

@@ -125,7 +125,7 @@ def test_it_learns_to_beat_the_rule_that_it_starts_from(tmp_path):
     run = tiny(tmp_path, steps=1_500_000, recipe=recipe)
     lead = simulate("fcfs-exp", [run.policy, "lwl"], jobs=10_000).difference(run.policy, "lwl")
     assert lead.mean + lead.ci95 < -0.15
-    assert run.curve[0].cost == run.baselines["lwl"]
+    assert run.curve[0].cost == pytest.approx(run.baselines["lwl"], rel=1e-12)
 
 
 def test_it_starts_from_the_best_baseline_and_takes_no_poor_adviser():
