@@ -30,7 +30,7 @@ from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, 
 
 #: For all envs together. Threads need longer draws, during which Python's lock is free.
 _FED_JOBS = (2**21, 2**24)
-_WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 64, 2**21
+_WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 32, 2**19
 
 
 class Simulator:
@@ -279,7 +279,7 @@ class Simulator:
         """Where the rings of many servers fill one by one, all those as short are widened."""
         masks, self._widenings = self.system.servers["mask"], self._widenings + 1
         short = masks <= masks[full].min()
-        is_due = self.num_envs == 1 and self._widenings % _WIDENINGS_ONE_BY_ONE == 0
+        is_due = self._widenings % _WIDENINGS_ONE_BY_ONE == 0
         return short & (is_due and masks[short].sum() <= _PLACES_AHEAD)
 
     def _widen(self, full: Array, places: int) -> None:

@@ -38,6 +38,7 @@ class _KernelCode(JITCodeLibrary):
         for part in _definitions(self._final_module, llvm.Linkage.linkonce_odr):
             part.linkage = llvm.Linkage.internal
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = False  # most loops are over a few servers or jobs
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
         heed_ctrl_c()
