@@ -27,6 +27,8 @@ nav:
       - Results: results.md
       - Seeing what happened: simulation.md
       - Sweeps: sweeps.md
+      - The benchmark: benchmark.md
+      - Leaderboard: leaderboard.md
       - Commands: commands.md
   - Background:
       - Theory: theory.md
@@ -36,6 +38,8 @@ nav:
       - Speed: speed.md
       - Architecture: architecture.md
       - Compatibility: compatibility.md
+      - Changelog: changelog.md
+      - Contributing: contributing.md
   # The hooks add the API reference here.
 
 validation:

@@ -15,14 +15,18 @@ from qenvs.baselines.results.estimate import Estimate
 from qenvs.baselines.results.ranking import Result
 from qenvs.baselines.results.simulation import Simulation
 from qenvs.engine.policy import Policy
+from qenvs.tasks import Task, benchmark_tasks
 
 if TYPE_CHECKING:
+    from qenvs.baselines.experiments.bench.runs import benchmark
     from qenvs.baselines.experiments.studies import reproduce
     from qenvs.baselines.experiments.sweeps import Sweep, sweep
     from qenvs.baselines.optimum.solution import Solution, solve
     from qenvs.baselines.plots import write_report
+    from qenvs.baselines.results.benchmark import Benchmark
 
 __all__ = [
+    "Benchmark",
     "Comparison",
     "Estimate",
     "Policy",
@@ -30,7 +34,10 @@ __all__ = [
     "Simulation",
     "Solution",
     "Sweep",
+    "Task",
     "Tuned",
+    "benchmark",
+    "benchmark_tasks",
     "compare",
     "make_policy",
     "policy_names",
@@ -46,6 +53,8 @@ __all__ = [
 
 #: Names that a plain comparison does not need, and the packages that they are loaded from.
 _ON_DEMAND = {
+    "Benchmark": "results.benchmark",
+    "benchmark": "experiments.bench.runs",
     "Solution": "optimum.solution",
     "solve": "optimum.solution",
     "write_report": "plots",

@@ -7,6 +7,7 @@ from qenvs.baselines.reports.html import check_report_path, write_report
 from qenvs.baselines.reports.logs import plot_trace
 from qenvs.baselines.reports.policy_maps import plot_policy
 from qenvs.baselines.reports.pools import plot_pool, plot_rules
+from qenvs.baselines.reports.profiles import plot_profiles
 from qenvs.baselines.reports.timelines import plot_timeline
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "plot_energy",
     "plot_policy",
     "plot_pool",
+    "plot_profiles",
     "plot_rules",
     "plot_servers",
     "plot_tails",

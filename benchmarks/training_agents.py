@@ -41,7 +41,8 @@ RECIPES = {
     # These rows belong to docs/information.md.
     **dict.fromkeys(("estimates", "stale-reports", "many-dispatchers", "llm-fleet"), AT_HOME),
     # And these to docs/scaling.md.
-    **dict.fromkeys(("daily-cycle", "bursts"), AT_HOME),
+    "daily-cycle": AT_HOME | {"steps": 100_000_000, "step_size": 0.03},
+    "bursts": AT_HOME | {"steps": 100_000_000},
 }
 
 

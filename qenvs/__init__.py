@@ -14,7 +14,7 @@ from qenvs.registration import register, register_builtin_envs
 if TYPE_CHECKING:
     from qenvs.model import Costs, JobClass, Scenario, Server, Trace, load_scenario, read_trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Costs",
     "InputError",

@@ -6,6 +6,7 @@ import gymnasium
 
 from qenvs.checks import one_of
 from qenvs.errors import InputError
+from qenvs.tasks import TASKS
 
 ENVS = ("Dispatch", "SwitchOff", "DispatchSwitchOff", "Autoscale")
 
@@ -25,6 +26,8 @@ def _register(id: str, env: str, kwargs: dict[str, Any]) -> None:
 def register_builtin_envs() -> None:
     for env in ENVS:
         _register(f"qenvs/{env}-v0", env, {})
+    for task in TASKS:
+        _register(task.id, task.env, {"benchmark": task.id})
 
 
 def register(id: str, scenario: Any, *, env: str = "Dispatch", **settings: Any) -> None:

@@ -15,6 +15,7 @@ from qenvs.io.progress import showing_progress
 from qenvs.io.text import wrapped
 from qenvs.model.loading import ScenarioLike, scenario_and_notes
 from qenvs.model.seeds import checked_seed
+from qenvs.tasks import task_named
 from qenvs.training.envs import missing_modules, require_train_extra, resolve_env
 from qenvs.training.launch import check_same_run, earlier_run, launch
 from qenvs.training.runs.algorithms import suited_algo
@@ -130,6 +131,8 @@ def _plan(
             scenario_options["split"] = earlier.scenario.get("split")
     task, registered = resolve_env(env or "dispatch")
     own_scenario = registered.pop("scenario", None)
+    if "benchmark" in registered:
+        own_scenario = task_named(registered.pop("benchmark")).scenario
     if registered:
         raise InputError(
             f"{env} has settings of its own ({', '.join(registered)}), but training takes them "

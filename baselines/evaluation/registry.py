@@ -118,15 +118,23 @@ class _Builder:
 
 
 def _contents(name: str, source: tuple[Any, ...], argument: str) -> str:
-    """Pickle holds a function from a module by its name alone, so that module's file counts too."""
     try:
-        pickled = cloudpickle.dumps(source)
+        return digest_of_code(*source)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"The policy {name!r} cannot be pickled ({error}), which a sweep needs. Register it "
             "with build=, a function that loads or makes it."
         ) from None
-    given = getattr(source[0], "func", source[0])
+
+
+def digest_of_code(*source: Any) -> str:
+    """A hash of a function or an agent, and of what comes after it.
+
+    Pickle holds a function from a module by its name alone, so that module's file counts too.
+    """
+    pickled, given = cloudpickle.dumps(source), getattr(source[0], "func", source[0])
     if isinstance(given, str):
         return hashlib.sha256(pickled).hexdigest() + contents_of(given)
     module = getattr(given, "__module__", None)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 from collections.abc import Callable
 from html import escape
 from pathlib import Path
@@ -12,14 +13,16 @@ from qenvs.baselines.reports import costs as plots
 from qenvs.baselines.reports.canvas import figure_bytes
 from qenvs.baselines.reports.capacity import count_parameter, plot_servers
 from qenvs.baselines.reports.logs import log_title, plot_trace
-from qenvs.baselines.results import tables
+from qenvs.baselines.reports.profiles import plot_profiles
+from qenvs.baselines.results import benchmark, tables
 from qenvs.baselines.results.comparison import Comparison
 from qenvs.baselines.results.markup import paragraphs, ranking_parts, table, tag
 from qenvs.baselines.results.points import describe
 from qenvs.baselines.results.sweep import Sweep
 from qenvs.baselines.results.sweep import title as sweep_title
 from qenvs.errors import InputError
-from qenvs.io.files import PathLike, writable_file, write_atomically
+from qenvs.io.files import PathLike, read_json, writable_file, write_atomically
+from qenvs.io.ownership import Origin
 from qenvs.traces import Trace
 
 #: Past this many, a sweep's full tables are left to its CSV file.
@@ -56,17 +59,23 @@ def check_report_path(path: PathLike) -> Path:
     return writable_file(path, (".html", ".htm"))
 
 
-def write_report(source: plots.Source, path: PathLike) -> Path:
-    """Write the tables, notes and figures of a comparison or a sweep, whole or not at all.
+def write_report(source: plots.Source | benchmark.Benchmark, path: PathLike) -> Path:
+    """Write the tables, notes and figures of some results, whole or not at all.
 
     Args:
-        source: a `Comparison`, a `Sweep`, a sweep's folder, or the JSON of either.
+        source: a `Comparison`, a `Sweep` or a `Benchmark`; a sweep's folder; or the JSON of any.
         path: the HTML file to write.
 
     Example:
         >>> file = write_report(compare("fcfs-exp", ["lwl", "jsq"], jobs=5000), "report.html")
     """
-    file, found = check_report_path(path), plots.read_results(source)
+    file = check_report_path(path)
+    if isinstance(source, str | os.PathLike) and "iqm" in (read_json(Path(source)) or {}):
+        source = benchmark.Benchmark.read(source)
+    if isinstance(source, benchmark.Benchmark):
+        profile = _picture("Performance profile", plot_profiles, source)
+        return _write_page(file, benchmark.headline(source), benchmark.parts(source) + profile)
+    found = plots.read_results(source)
     is_sweep = isinstance(found, Sweep)
     title = sweep_title(found) if isinstance(found, Sweep) else tables.title(found)
     figures = _figures(found)
@@ -81,6 +90,12 @@ def write_log_report(log: Trace, rows: list[list[str]], path: PathLike) -> Path:
     """Write a log's picture and notes, with these rows of its summary."""
     parts = [*_picture("The log", plot_trace, log), *paragraphs([_READING_A_LOG, *log.notes])]
     return _write_page(check_report_path(path), log_title(log), [*parts, table(rows, 1)])
+
+
+def own_report(path: Path, start: bytes) -> Origin:
+    """Tells a page that was written here from a user's."""
+    is_ours = start.startswith(b"<!doctype html>") and b"Made by queue-envs" in path.read_bytes()
+    return Origin.OURS if is_ours else Origin.FOREIGN
 
 
 def _write_page(file: Path, title: str, body: list[str]) -> Path:

@@ -9,7 +9,18 @@ from typing import Any
 
 import typer
 
-from qenvs.cli import compare, imports, listing, plot, reproduce, simulate, sweep, trace, train
+from qenvs.cli import (
+    bench,
+    compare,
+    imports,
+    listing,
+    plot,
+    reproduce,
+    simulate,
+    sweep,
+    trace,
+    train,
+)
 from qenvs.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +37,7 @@ app.command()(simulate.simulate)
 app.command()(trace.trace)
 app.command()(train.train)
 app.command()(sweep.sweep)
+app.command()(bench.bench)
 app.command()(reproduce.reproduce)
 app.add_typer(plot.app, name="plot")
 

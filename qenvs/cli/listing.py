@@ -2,7 +2,7 @@
 
 
 def list_all() -> None:
-    """List the scenarios, policies and agents."""
+    """List the scenarios, policies, agents and benchmark tasks."""
     from qenvs.io.text import aligned
 
     blocks = (
@@ -20,6 +20,7 @@ def _sections() -> dict[str, dict[str, str]]:
     from qenvs.baselines.policies.scaling import SCALING_RULES
     from qenvs.baselines.policies.switch_off import SWITCH_RULES
     from qenvs.model.loading import load_scenario, scenario_names
+    from qenvs.tasks import TASKS
 
     return {
         "Scenarios": {name: load_scenario(name).description or "" for name in scenario_names()},
@@ -33,4 +34,5 @@ def _sections() -> dict[str, dict[str, str]]:
         },
         "References": REFERENCES,
         "Agents": {agent_name(name): card.summary for name, card in shipped_cards().items()},
+        "Benchmark tasks": {task.name: f"{task.tests}, in {task.scenario}" for task in TASKS},
     }

@@ -26,6 +26,7 @@ from qenvs.errors import LimitError
 from qenvs.jit import Array, Callback, Record, inline, kernel, narrowest
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
+from qenvs.model.seeds import check_unreserved
 from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, workload_for
 
 #: For all envs together. Threads need longer draws, during which Python's lock is free.
@@ -144,6 +145,7 @@ class Simulator:
 
     def seed(self, env: int, seed: int) -> None:
         """Start an env's jobs, setup times and policy randomness afresh."""
+        check_unreserved(seed)
         self._workloads[env] = workload_for(self.scenario, seed)
         arrival = self.system.arrivals[env]
         arrival["random_key"] = seed_sequence(seed, Purpose.POLICY).generate_state(1, np.uint64)[0]

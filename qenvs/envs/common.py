@@ -6,6 +6,7 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from qenvs.checks import one_of
+from qenvs.envs.benchmark import note_made, with_task_settings
 from qenvs.envs.core import Core
 from qenvs.envs.env_spec import writable_spec
 from qenvs.envs.pool_core import PoolCore
@@ -24,6 +25,7 @@ class OnCore:
     _spec: EnvSpec | None = None
 
     def _build(self, num_envs: int, render_mode: str | None, settings: dict[str, Any]) -> None:
+        settings = with_task_settings(settings)
         check_keywords(f"{type(self).__name__}.__init__", settings)
         if render_mode is not None:
             one_of("render_mode", render_mode, _RENDER_MODES)
@@ -33,6 +35,7 @@ class OnCore:
         kind = PoolCore if self.task == "scale" else Core
         self.core = kind(Settings(**settings | {"task": self.task}), num_envs)
         self._renderer: Any = None
+        note_made(self.core)
 
     @property
     def spec(self) -> EnvSpec | None:

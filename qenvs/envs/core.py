@@ -48,7 +48,9 @@ POWER_KEYS = ("servers_on", "switch_ons")
 
 
 class Core:
-    window: int | None = None  # also of an env that was pickled without one
+    # These also hold for an env that was pickled without them.
+    window: int | None = None
+    _earlier_steps = 0
 
     def __init__(self, settings: Settings, num_envs: int) -> None:
         self.scenario, self.window = settings.system(), settings.window
@@ -143,6 +145,11 @@ class Core:
     def steps_taken(self) -> Array:
         return self.interface.steps_taken(self.system)
 
+    @property
+    def steps_in_all(self) -> int:
+        """Of all copies, since they were made."""
+        return self._earlier_steps + int(self.steps_taken.sum())
+
     def _shaping(self) -> dict[str, Any]:
         if self.settings.shaping is None:
             return {}
@@ -186,6 +193,7 @@ class Core:
                     seed = int(np.random.default_rng().integers(2**63))
                 if seed is not None:
                     self.simulator.seed(env, seed)
+        self._earlier_steps += int(self.steps_taken[envs].sum())
         self.simulator.reset(envs)
         if state is not None:
             self._allow_for(state)
@@ -272,11 +280,11 @@ class Core:
     def _choices_of(self, policy: Policy) -> Array:
         self.require_ready()
         if policy not in self._actors:
-            self._check_fit(policy)
+            self.check_fit(policy)
             self._actors[policy] = policy.actor(self.system if policy.is_oracle else self.seen)
         return self._actors[policy]()
 
-    def _check_fit(self, policy: Policy) -> None:
+    def check_fit(self, policy: Policy) -> None:
         if policy.pool_dispatch:
             raise InputError(f"The policy {policy.name!r} sizes a pool. Use qenvs/Autoscale-v0.")
         if policy.reorders:

@@ -89,7 +89,7 @@ class PoolCore(Core):
     def actions_of(self, policy: Policy) -> Array:
         return self._choices_of(policy).copy()
 
-    def _check_fit(self, policy: Policy) -> None:
+    def check_fit(self, policy: Policy) -> None:
         own = self.interface.pool_dispatch
         assert own is not None
         if policy.pool_dispatch is None:

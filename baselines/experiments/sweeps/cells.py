@@ -26,9 +26,11 @@ from qenvs.model.scenario import Scenario
 Trainer = Callable[..., Any]
 
 KEY_LENGTH = 20
+#: The last release that changed what a cell measures. Cells from before it are not reused.
+_MEASURED_SINCE = "0.1.0"
 
 # Learners seed generators that a whole process shares, and Dask workers may have threads.
-_TRAINING = threading.Lock()
+TRAINING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,11 @@ class Cell:
         """A hash of all that decides the result, so that no other result can pass for it."""
         training = self.training if self.trainer else None
         parts = [self.scenario.fingerprint, self.policy, self.seed, self.lengths, training]
-        text = json.dumps([*parts, self.contents, self.version], sort_keys=True)
+        text = json.dumps([*parts, self.contents, _MEASURED_SINCE], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:KEY_LENGTH]
+
+    def run(self, threads: int) -> "Finished":
+        return _train(self, threads) if self.trainer else Finished(_evaluate(self, threads), {})
 
 
 class Finished(NamedTuple):
@@ -70,7 +75,7 @@ def run_cell(cell: Cell, threads: int = 1) -> Finished | Failed:
         return Failed(f"The worker has queue-envs {qenvs.__version__}. Install {cell.version}.")
     try:
         with with_entries(cell.registered):
-            return _train(cell, threads) if cell.trainer else Finished(_evaluate(cell, threads), {})
+            return cell.run(threads)
     except InputError as error:
         return Failed(str(error), applies=not isinstance(error, NotApplicableError))
     except Exception as error:
@@ -101,7 +106,7 @@ def _evaluate(cell: Cell, threads: int, agent: Path | None = None) -> Comparison
 
 def _train(cell: Cell, threads: int) -> Finished:
     assert cell.trainer is not None
-    with _TRAINING, tempfile.TemporaryDirectory(prefix="qenvs-") as scratch:
+    with TRAINING, tempfile.TemporaryDirectory(prefix="qenvs-") as scratch:
         agent = Path(scratch, "agent")
         fixed = {"algo": cell.policy, "out": agent, "seed": cell.seed, "progress": False}
         cell.trainer(cell.scenario, **fixed, **cell.training)

@@ -32,6 +32,7 @@ class SweepFolder:
     path: Path
     parameters: list[str]
     confirm: Confirm
+    version: str  #: of the release that began it
 
     def write(self, found: Sweep) -> None:
         # A sweep can take days, in which other files may have come.
@@ -62,11 +63,12 @@ def claimed(
         if stored is None:
             _check_without_record(folder, scenario, bool(saved), shares_cells)
         elif saved or (read_json(folder / RESULTS) or {}).get("entries"):
+            identity["version"] = stored["version"]
             _check_identity(folder, stored, identity)
         check_replaceable(folder, files, "sweep", is_proven)
         for name in records:
             write_json(folder / name, identity)
-        yield SweepFolder(folder, parameters, confirm)
+        yield SweepFolder(folder, parameters, confirm, str(identity["version"]))
 
 
 def _outputs(parameters: list[str]) -> dict[str, ownership.Recogniser]:
@@ -100,7 +102,7 @@ def _check_identity(folder: Path, stored: dict[str, Any], identity: dict[str, An
 def _check_without_record(
     folder: Path, scenario: Scenario, has_cells: bool, shares_cells: bool
 ) -> None:
-    """A key stands for a cell's scenario, lengths and version, so one in common settles those.
+    """A key stands for a cell's scenario and lengths, so one in common settles those.
 
     A folder of cells alone is anyone's: nothing in it is replaced, or read under another key.
     """

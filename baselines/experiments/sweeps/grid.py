@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import qenvs
 from qenvs.baselines.evaluation.lengths import Lengths, checked_lengths, with_defaults
 from qenvs.baselines.evaluation.references import REFERENCES
 from qenvs.baselines.experiments.sweeps.cells import (
@@ -31,6 +32,11 @@ from qenvs.io.text import wrapped
 from qenvs.model.loading import ScenarioLike, scenario_and_notes
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import checked_seed
+
+_BEGUN_EARLIER = (
+    "This sweep was begun with queue-envs {}, and its saved cells are kept. Agents and training "
+    "recipes can differ between releases; to run all cells alike, choose another folder."
+)
 
 
 class _Group(NamedTuple):
@@ -120,6 +126,8 @@ def sweep(
     for note in notes if progress else ():
         print(wrapped(note), file=sys.stderr)
     with claimed(Path(out), base, asked, list(points[0]), (cell.key for cell in cells)) as folder:
+        if progress and folder.version != qenvs.__version__:
+            print(wrapped(_BEGUN_EARLIER.format(folder.version)), file=sys.stderr)
         store = Store(folder.path)
         try:
             store.fill(cells, cores, scheduler, progress)

@@ -1,0 +1,101 @@
+"""A cell of the benchmark: a policy, or one seed of a learner, scored on a task's jobs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium
+
+from qenvs.baselines.agents.folders import folder_of
+from qenvs.baselines.agents.saved import read_card
+from qenvs.baselines.evaluation.comparison import compare
+from qenvs.baselines.experiments.sweeps.cells import TRAINING, Cell, Finished
+from qenvs.baselines.policies.catalog import BUILT_IN, entries_in
+from qenvs.baselines.policies.factory import make_policy
+from qenvs.engine.policy import Policy
+from qenvs.envs.benchmark import envs_made
+from qenvs.errors import InputError, NotApplicableError
+from qenvs.model.seeds import BENCHMARK, scoring_benchmark
+
+#: `learn(env_id, seed, steps)` returns anything that `make_policy` takes, or None.
+Learn = Callable[[str, int, int], Any]
+
+#: The rules that need neither the scenario's laws nor trials of it.
+_MODEL_FREE = {
+    *("rnd-uniform", "round-robin", "weighted-round-robin", "jsq", "jiq", "power-of-d"),
+    *("least-request", "peak-ewma", "lwl", "lwl-plus", "lwl-beta", "recent", "myopic"),
+    *("greedy", "greedy-energy"),
+}
+_CHOSEN_RULES = ("forecast", "delayed", "threshold", "best", "search")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskCell(Cell):
+    """Its `seed` is the learner's. All are scored on the same jobs."""
+
+    env_id: str
+    learn: Learn | None = None
+    steps: int = 0
+
+    def run(self, threads: int) -> Finished:
+        # Other cells' threads must neither add to a learner's tally nor open the seeds to it.
+        with TRAINING:
+            policy, used = self._learned() if self.learn else (self._named(self.policy), {})
+            with scoring_benchmark():
+                found = compare(
+                    self.scenario,
+                    {self.policy: policy},
+                    **self.lengths._asdict(),
+                    seed=BENCHMARK,
+                    workers=threads,
+                    references=[],
+                    progress=False,
+                )
+        used = used or _used_by(self.policy, policy)
+        return Finished(replace(found, results=[replace(found[0], details=used)]), {})
+
+    def _named(self, name: str) -> Policy:
+        """A name that is known may still not suit the task."""
+        try:
+            return self._acting(name)
+        except InputError as error:
+            is_built_in = all(own in BUILT_IN for own, _, _ in entries_in(name))
+            raise NotApplicableError(str(error)) if is_built_in else error from None
+
+    def _acting(self, given: Any) -> Policy:
+        env: Any = gymnasium.make(self.env_id).unwrapped
+        policy = make_policy(given, env)
+        if policy.is_oracle:
+            raise NotApplicableError(f"{policy.name} is a reference, which sees what is hidden.")
+        env.core.check_fit(policy)
+        return policy
+
+    def _learned(self) -> tuple[Policy, dict[str, Any]]:
+        assert self.learn is not None
+        with envs_made() as envs:
+            given = self.learn(self.env_id, self.seed, self.steps)
+        if given is None:
+            raise NotApplicableError("The learner returned None.")
+        policy = self._acting(given)
+        used = _used_by(given if isinstance(given, str) else None, policy)
+        is_valued = any(env.settings.observation == "values" for env in envs)
+        return policy, {
+            "steps_taken": sum(env.steps_in_all for env in envs) or None,
+            "shaping": used["shaping"] or any(env.settings.shaping is not None for env in envs),
+            "model": used["model"] or is_valued or bool(getattr(self.learn, "uses_model", False)),
+        }
+
+
+def _used_by(name: str | None, policy: Policy) -> dict[str, bool]:
+    """As far as the policy itself shows."""
+    shaping, model = False, bool(policy.prices and policy.name != "myopic")
+    for own, _, argument in entries_in(name) if name else ():
+        if own == "agent":
+            card = read_card(folder_of(argument))
+            shaping = card.recipe.get("shaping", "none") != "none"
+            model = card.algo in ("afterstate", "search") or card.view.observation == "values"
+        else:
+            rule = str(name).partition("+")[2].partition(":")[0]
+            is_chosen = rule in _CHOSEN_RULES or "tuned" in policy.details
+            model |= is_chosen or (own in BUILT_IN and own not in _MODEL_FREE)
+    return {"shaping": shaping, "model": model}

@@ -1,0 +1,193 @@
+"""docs/leaderboard.md and its picture, from the results in docs/leaderboard/.
+
+python docs/site/leaderboard.py                           # the page, from the stored results
+python docs/site/leaderboard.py --run FOLDER [ENTRY ...]  # first rerun entries, and store those
+"""
+
+import argparse
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from qenvs.baselines import Benchmark, Estimate, benchmark, benchmark_tasks
+from qenvs.baselines.plots import plot_profiles, save_figure
+from qenvs.baselines.results.scores import interquartile_mean, over_seeds, with_interval
+
+DOCS = Path(__file__).parents[1]
+PAGE, RESULTS = DOCS / "leaderboard.md", DOCS / "leaderboard"
+POLICIES = ("rnd-uniform", "round-robin", "power-of-d", "jsq", "lwl", "myopic", "fpi", "lookahead")
+SHAPED = ("ppo", "a2c", "dqn")
+LEARNERS = ("afterstate", "search", *(own + end for own in SHAPED for end in ("-shaped", "")))
+TASKS = benchmark_tasks()
+
+TEXT = """<!-- Made by `python docs/site/leaderboard.py`, from the files in docs/leaderboard/. -->
+
+# Leaderboard
+
+Scores on [the benchmark](benchmark.md): 0 is a task's simple rule, and 1 its best policy that was \
+not learned. Each learner has its default recipe, five seeds and {steps:,} steps, which is less \
+than the recipe's own. `python docs/site/leaderboard.py --run DIR` makes it all again. Intervals \
+are 95%.
+
+## Overall
+
+{overall}
+
+Entries that cover different tasks are not strictly comparable. `-shaped` learners get \
+[a value function](training.md#shaping) in their reward.
+
+![Performance profiles of the learners](images/profiles.png)
+
+## Where does learning beat queueing theory?
+
+The best learner of each task, by its mean score. This interval covers both the seeds and the \
+evaluation jobs. It is not widened for the choice among {learners} learners. Where 1 is the \
+optimum, a learner can at best be level.
+
+{verdicts}
+
+## What do the value functions add?
+
+The interquartile mean with shaping and without, on the {shaped} tasks where shaping applies.
+
+{gains}
+
+## Each task
+
+The mean score. A dash marks an entry that does not apply.
+
+{tasks}
+
+## Each seed
+
+{seeds}
+"""
+
+
+def entry_named(name):
+    from qenvs.training import Algorithm
+
+    if name in POLICIES:
+        return name
+    return Algorithm(name.removesuffix("-shaped"), shaping=name.endswith("-shaped"))
+
+
+def store(name, found):
+    """A task to a line, so that a new run shows in a diff."""
+    if found.failures:
+        raise SystemExit("\n".join(found.failures))
+    plain = json.loads(found.to_json(), parse_float=lambda text: float(f"{float(text):.8g}"))
+    tasks = ",\n".join(json.dumps(task) for task in plain.pop("tasks"))
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(f'{json.dumps(plain)[:-1]}, "tasks": [\n{tasks}\n]}}\n')
+
+
+def stored():
+    return {name: Benchmark.read(RESULTS / f"{name}.json") for name in (*LEARNERS, *POLICIES)}
+
+
+def table(*rows):
+    lines = [f"| {' | '.join(map(str, row))} |".replace(" -0.", " −0.") for row in rows]
+    lines = [line.replace("(-", "(−").replace(" -1.", " −1.") for line in lines]
+    return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
+
+
+def overall(entries):
+    def row(name, found):
+        used = [word for word in ("shaping", "model") if found.to_dict()[word]]
+        kind = "learned" if found.is_learned else "rule"
+        return f"`{name}`", kind, ", ".join(used), found.iqm, len(found.covered)
+
+    ranked = sorted(entries.items(), key=lambda pair: -pair[1].iqm.mean)
+    return table(
+        ("Entry", "Kind", "Uses", "Interquartile mean", "Tasks"), *(row(*own) for own in ranked)
+    )
+
+
+def mean_score(task):
+    """The two sources of error are independent, so their half-widths add as squares."""
+    room = np.mean(task.zero_costs) - np.mean(task.one_costs)
+    by_jobs = Estimate.of((task.one_costs - np.mean(task.costs, axis=0)) / room)
+    by_seeds = Estimate.of(task.scores)
+    return Estimate(by_seeds.mean, float(np.hypot(by_jobs.ci95, by_seeds.ci95)))
+
+
+def verdicts(entries):
+    def best(at, names):
+        tasks = {name: entries[name].tasks[at] for name in names if entries[name].tasks[at].scores}
+        name = max(tasks, key=lambda own: np.mean(tasks[own].scores))
+        found = mean_score(tasks[name])
+        side = "**ahead**" if found.mean > 1 else "behind"
+        return f"`{name}` {found}", side if abs(found.mean - 1) > found.ci95 else "level"
+
+    rows = [
+        (task.name, f"`{task.one}`", *best(at, LEARNERS), *best(at, SHAPED))
+        for at, task in enumerate(TASKS)
+    ]
+    return table(("Task", "1 at", "Best learner", "", "Best with no model or shaping", ""), *rows)
+
+
+def shaped_tasks(entries):
+    return [at for at, task in enumerate(entries["ppo-shaped"].tasks) if task.shaping]
+
+
+def gains(entries):
+    def row(algo):
+        pair = [
+            replace(found, tasks=[found.tasks[at] for at in shaped_tasks(entries)])
+            for found in (entries[f"{algo}-shaped"], entries[algo])
+        ]
+        first, second = (
+            interquartile_mean(over_seeds([task.scores for task in own.tasks])) for own in pair
+        )
+        # Reversed, the resamples of one no longer follow those of the other.
+        gain = with_interval(pair[0].iqm.mean - pair[1].iqm.mean, first - second[::-1])
+        return f"`{algo}`", pair[0].iqm, pair[1].iqm, gain
+
+    return table(("Algorithm", "With", "Without", "Gain"), *map(row, SHAPED))
+
+
+def by_task(entries):
+    rows = [
+        (f"`{name}`", *(f"{np.mean(own.scores):.2f}" if own.scores else "-" for own in found.tasks))
+        for name, found in entries.items()
+    ]
+    return table(("Entry", *(task.name for task in TASKS)), *rows)
+
+
+def by_seed(entries):
+    rows = [
+        (task.name, f"`{name}`", *(f"{score:.2f}" for score in own.scores), mean_score(own))
+        for at, task in enumerate(TASKS)
+        for name in LEARNERS
+        if (own := entries[name].tasks[at]).scores
+    ]
+    return table(("Task", "Learner", *(f"Seed {seed}" for seed in range(5)), "Mean"), *rows)
+
+
+def page(entries):
+    makers = {"overall": overall, "verdicts": verdicts, "gains": gains}
+    makers |= {"tasks": by_task, "seeds": by_seed}
+    counts = {"learners": len(LEARNERS), "shaped": len(shaped_tasks(entries))}
+    tables = {name: make(entries) for name, make in makers.items()}
+    return TEXT.format(steps=TASKS[0].steps, **counts, **tables)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--run", metavar="FOLDER", help="as --out of qenvs bench")
+    parser.add_argument("entries", nargs="*", help="those to rerun; all by default")
+    options = parser.parse_args()
+    if set(options.entries) - {*LEARNERS, *POLICIES} or (options.entries and not options.run):
+        parser.error(f"With --run FOLDER, name any of {', '.join((*LEARNERS, *POLICIES))}.")
+    for name in (options.entries or (*POLICIES, *LEARNERS)) if options.run else ():
+        store(name, benchmark(entry_named(name), out=options.run))
+    entries = stored()
+    PAGE.write_text(page(entries), encoding="utf-8")
+    save_figure(plot_profiles(entries[name] for name in LEARNERS), DOCS / "images/profiles.png")
+
+
+if __name__ == "__main__":
+    main()
