@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+#: For a few quantiles, a call costs far more than a point does.
+_CUTS_AT_ONCE = 15
+
 
 class Distribution(ABC):
     """A law on [0, ∞). Everything follows from `primitive`."""
@@ -70,16 +73,20 @@ class Distribution(ABC):
         target = np.asarray(share, float) * self.moment(power)
         with np.errstate(all="ignore"):
             floor = self.primitive(power, np.array(-1.0))
-        # Positive floats sort as their bits do, so bisecting the bits lands exactly on atoms.
+        # Positive floats sort as their bits do, so searching the bits lands exactly on atoms.
         below = np.full(target.shape, -1, np.int64)
         above = np.full(target.shape, np.float64(1e300).view(np.int64))
+        cuts = _CUTS_AT_ONCE if target.size <= _CUTS_AT_ONCE else 1
+        steps = np.arange(cuts, 0, -1).reshape(-1, *[1] * target.ndim)
         while (above - below > 1).any():
-            middle = above - (above - below) // 2
+            stride = np.maximum((above - below) // (cuts + 1), 1)
+            points = np.maximum(above - steps * stride, below + 1)
             with np.errstate(all="ignore"):
-                mass = self.primitive(power, np.asarray(middle).view(np.float64)) - floor
-            reached = (mass >= target) & (mass > 0)
-            below, above = np.where(reached, below, middle), np.where(reached, middle, above)
-        return above.view(np.float64)
+                mass = self.primitive(power, points.view(np.float64)) - floor
+            reached = np.logical_or.accumulate((mass >= target) & (mass > 0))
+            below = np.where(reached, below, points).max(axis=0)
+            above = np.where(reached, points, above).min(axis=0)
+        return np.asarray(above).view(np.float64)
 
     def discretised(self, cells: int) -> tuple[Array, Array]:
         """Values and probabilities with the same mean, closer together in the upper tail."""
@@ -241,6 +248,8 @@ class _Slice(Distribution):
 
     def atoms(self) -> tuple[Array, Array]:
         values, probabilities = self._law.atoms()
+        if not len(values):
+            return values, probabilities
         top = self._law.cdf(values)
         ends = np.clip([top - probabilities, top], self._low, self._high)
         kept = (ends[1] - ends[0]) / (self._high - self._low)

@@ -346,3 +346,17 @@ def test_the_last_frame_of_an_episode_that_ends_can_be_drawn():
 def test_the_warning_of_overload_names_the_server_that_a_class_is_tied_to():
     with pytest.warns(QueueWarning, match="1.2 at server 0"):
         make(scenario={"classes": [{"rate": 1.2, "servers": [0]}, {"rate": 0.1}]})
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [
+        *(("Dispatch", own) for own in ("estimates", "stale-reports", "many-dispatchers")),
+        *(("DispatchSwitchOff", own) for own in ("llm-fleet", "daily-cycle")),
+        *(("Autoscale", own) for own in ("daily-cycle", "bursts", "llm-fleet")),
+    ],
+)
+def test_both_checkers_pass_with_limited_information_and_changing_load(name, scenario):
+    env = make(name, scenario=scenario).unwrapped
+    check_env(env, skip_render_check=scenario not in ("stale-reports", "bursts"))
+    check_with_sb3(env)
