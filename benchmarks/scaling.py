@@ -1,18 +1,17 @@
 """The pictures and tables of docs/scaling.md.
 
 python benchmarks/scaling.py pictures
-python benchmarks/scaling.py learners DIR    # five seeds of PPO and of DQN
+python benchmarks/scaling.py log FILE    # the rules on the later half of a log
 """
 
 import sys
 from pathlib import Path
 
-from rivals import best_of, finalists, lead, row, run
+from rivals import row
 
-from qenvs import load_scenario
+from qenvs import Scenario, read_trace
 from qenvs.baselines import compare, simulate
 from qenvs.baselines.plots import plot_pool, plot_rules, save_figure
-from qenvs.training import train
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 NUMBERS = {
@@ -32,21 +31,21 @@ def pictures():
     save_figure(plot_rules(found), IMAGES / "rules.png")
 
 
-def learners(folder):
-    scenario = load_scenario("daily-cycle")
-    rivals = finalists(scenario)
-    for algo in ("ppo", "dqn"):
-        runs = train(scenario, algo=algo, out=Path(folder, algo), seeds=5, resume=True).seeds
-        result = run(scenario, {own.policy: own.policy for own in runs} | rivals)
-        best = best_of(result, rivals)
-        seconds = max(own.curve[-1].cpu_seconds for own in runs)
-        row(
-            algo, f"`{best}`", *(lead(result, own.policy, best) for own in runs), f"{seconds:.0f} s"
-        )
+def log(path):
+    """A setup and an interval each take half a mean job. The load leaves room for the bursts."""
+    trace = read_trace(path)
+    size = float(trace.sizes[: len(trace) // 2].mean())
+    farm = {"servers": [{"count": 10, "setup": size / 2}], "scaling": {"interval": size / 2}}
+    scenario = Scenario(
+        trace=trace, load=0.2, split=0.5, costs={"response": 1, "running": 1}, **farm
+    )
+    for own in compare(scenario):
+        figures = (own.cost_per_job, own.difference, own.response_time, own.servers_on)
+        row(f"`{own.resolved}`", *figures, "warned" * bool(own.warnings))
 
 
 if __name__ == "__main__":
-    parts = {"pictures": pictures, "learners": learners}
+    parts = {"pictures": pictures, "log": log}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     parts[sys.argv[1]](*sys.argv[2:])

@@ -34,7 +34,14 @@ def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
         assert [text for text in blocks(page, "text") if text not in printed] == []
 
 
-@pytest.mark.parametrize("text", blocks(ROOT / "docs/scenarios.md", "toml"))
+@pytest.mark.parametrize(
+    "text",
+    [
+        text
+        for name in ("scenarios", "information", "scaling")
+        for text in blocks(ROOT / f"docs/{name}.md", "toml")
+    ],
+)
 def test_the_scenarios_load(text):
     assert 0 < load_scenario(tomllib.loads(text)).offered_load < 1
 

@@ -35,7 +35,7 @@ def sweep(
     ] = None,
     steps: Annotated[int | None, typer.Option(help="Training steps for each agent.")] = None,
     env: Annotated[
-        str | None, typer.Option(help="What agents decide: dispatch, switch or both.")
+        str | None, typer.Option(help="What agents decide: dispatch, switch, both or scale.")
     ] = None,
     recipe: Annotated[
         str | None, typer.Option(metavar="FILE", help="Changes to the training recipe.")

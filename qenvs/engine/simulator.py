@@ -29,8 +29,8 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import check_unreserved
 from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, workload_for
 
-#: For all envs together. Threads need longer draws, during which Python's lock is free.
-_FED_JOBS = (2**21, 2**24)
+#: For all envs together. Each draw for an env costs as much as a thousand of its jobs.
+_FED_JOBS = 2**23
 _WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 32, 2**19
 
 
@@ -59,10 +59,7 @@ class Simulator:
         if scenario.size_draws:
             block = min(block, max(2**21 // (self.num_envs * sizes_per_job(scenario)), 16))
         # Rows a power of two apart would all compete for the same few cache lines.
-        self._room = (
-            max(min(block, max(_FED_JOBS[threads > 1] // num_envs, 128)), largest_batch(scenario))
-            + 8
-        )
+        self._room = max(min(block, max(_FED_JOBS // num_envs, 128)), largest_batch(scenario)) + 8
         check_footprint(scenario, self.num_envs, self._room)
         assert self.num_envs == 1 or not journal_jobs
         try:
