@@ -21,7 +21,9 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Wake
 from qenvs.model.workload import sizes_per_job
 
-FIRST_RING = 16
+_FIRST_LENGTH = 16
+#: The places that a new ring takes. Rings a power of two apart would share a few cache sets.
+FIRST_RING = _FIRST_LENGTH + 1
 _AT_ONCE = Wake(jobs=1)
 SETUP_DRAWS = 256
 _JOURNAL_PAGE = 2**16
@@ -68,7 +70,7 @@ def build_system(
     count, flows, specs = scenario.num_servers, scenario.flows, _specs(scenario)
     servers = layout.Server.zeros(num_envs, count)
     servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * FIRST_RING
-    servers["mask"] = FIRST_RING - 1
+    servers["mask"] = _FIRST_LENGTH - 1
     servers["channels"] = scenario.channels
     codes = [layout.DISCIPLINE_CODES[group.discipline] for group in scenario.servers]
     servers["discipline"] = np.repeat(codes, [group.count for group in scenario.servers])

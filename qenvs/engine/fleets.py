@@ -11,17 +11,32 @@ import numpy as np
 
 from qenvs.engine.choice import Draw, draw_servers, note_tie, one_of_tied, uniform
 from qenvs.engine.layout import IDLE, SETUP, Decide, System
-from qenvs.engine.queues import backlog
+from qenvs.engine.queues import backlog, slot
 from qenvs.engine.service import advance, next_departure
 from qenvs.engine.sight import last_post
-from qenvs.engine.step import act, destination, is_last_job, load_next_job
+from qenvs.engine.step import GOLDEN, act, destination, is_last_job, load_next_job
 from qenvs.engine.trees import fill_least, first_within, leaf_at, set_least, set_summed
-from qenvs.jit import Array, Callback, FloatTable, Ints, Nothing, Signature, Struct, inline, kernel
+from qenvs.jit import (
+    Array,
+    Callback,
+    FloatTable,
+    Ints,
+    Nothing,
+    Signature,
+    Struct,
+    apart,
+    inline,
+    kernel,
+    prefetch,
+)
 
 #: How a job's server is found. The first two ask the policy.
 BLINDLY, BY_SAMPLE, BY_BACKLOG, BY_COUNT, BY_IDLENESS = range(5)
 #: An event this little after the present, relative to the clock, has happened.
 _ROUNDING = 2.0**-48
+_FETCHED_JOBS = 3
+#: From about this many servers on, a job mostly waits for memory.
+_BEYOND_CACHE = 1000
 
 
 class Clocks(Struct):
@@ -48,9 +63,33 @@ class Fleet(Struct):
     hand_over: Annotated[Callback, Signature(Nothing, int)]
 
 
+@inline
+def _fetch_job(system: System, place: int) -> None:
+    prefetch(system.jobs, (place,))
+    if system.keeps_records:
+        prefetch(system.tags, (place,))
+
+
+@inline
+def _fetch(clocks: Clocks, env: int, index: int) -> None:
+    """Start all of a server's loads from memory at once, not one after the other."""
+    system = clocks.system
+    prefetch(clocks.reached, (env, index))
+    prefetch(system.servers, (env, index))
+    if system.keeps_records:
+        prefetch(system.records.gauges, (env, index))
+        prefetch(system.records.links, (env, system.records.holders[env].dispatcher, index))
+    if not system.merges_jobs:
+        server = system.servers[env, index]
+        for position in range(min(server.count, _FETCHED_JOBS)):
+            _fetch_job(system, slot(server, position))
+        _fetch_job(system, slot(server, server.count))
+
+
 @kernel
 def catch_up(clocks: Clocks, env: int, index: int) -> None:
     """The run's clock is put back meanwhile, since the journal counts from it."""
+    _fetch(clocks, env, index)
     tally = clocks.system.tallies[env]
     now, then = tally.elapsed, clocks.reached[env, index]
     tally.elapsed = then
@@ -166,6 +205,28 @@ def _from_post(fleet: Fleet, env: int) -> int:
 
 
 @inline
+def _draw(fleet: Fleet, env: int) -> int:
+    system = fleet.clocks.system
+    return draw_servers(fleet.pool, fleet.drawn, system, env, system.num_servers)
+
+
+@apart
+def _fetch_later_samples(fleet: Fleet, env: int) -> None:
+    """A job's draws follow from its key. Its servers are fetched first, and their jobs next."""
+    system = fleet.clocks.system
+    arrival = system.arrivals[env]
+    key = arrival.random_key
+    arrival.random_key = key + GOLDEN
+    for draw in range(_draw(fleet, env)):
+        _fetch(fleet.clocks, env, fleet.drawn[draw].server)
+    arrival.random_key += GOLDEN
+    for draw in range(_draw(fleet, env)):
+        prefetch(system.servers, (env, fleet.drawn[draw].server))
+        prefetch(system.servers, (env, fleet.drawn[draw].server + 1))  # where its record ends
+    arrival.random_key = key
+
+
+@inline
 def _choose(fleet: Fleet, env: int) -> int:
     system = fleet.clocks.system
     if fleet.is_indexed:
@@ -173,7 +234,9 @@ def _choose(fleet: Fleet, env: int) -> int:
     if system.keeps_records and fleet.way >= BY_BACKLOG:
         return _from_post(fleet, env)
     if fleet.way == BY_SAMPLE:
-        for draw in range(draw_servers(fleet.pool, fleet.drawn, system, env, system.num_servers)):
+        if system.num_servers >= _BEYOND_CACHE:
+            _fetch_later_samples(fleet, env)
+        for draw in range(_draw(fleet, env)):
             fleet.catch_up(env, fleet.drawn[draw].server)
     return fleet.decide(fleet.shown, env)
 

@@ -208,7 +208,7 @@ class Simulator:
         full = system.servers["count"] >= system.servers["mask"]
         if full.any():
             full |= self._soon_full(full)
-            self._widen(np.argwhere(full), 2 * int((system.servers["mask"][full] + 1).sum()))
+            self._widen(np.argwhere(full), int((2 * system.servers["mask"][full] + 3).sum()))
         if system.journal.used[0] >= system.journal.page:
             self._turn_page()
         system.needs_upkeep[0] = False
@@ -315,7 +315,7 @@ def _double_rings(system: System, full: Array, start: int) -> None:
         server = system.servers[full[row, 0], full[row, 1]]
         copy_ring(system, server, system, start)
         server.start, server.head, server.mask = start, 0, 2 * server.mask + 1
-        start += server.mask + 1
+        start += server.mask + 2  # with a place between, as the first rings have
 
 
 @inline
