@@ -128,7 +128,7 @@ def _sizer(
 ) -> Policy:
     if (card.guides is None) == (card.network.kind == "guided"):
         raise InputError(f"{CARD} does not name the agent's start. Restore the file.")
-    start = card.guides and make_policy(card.guides.start.name, scenario)
+    start = make_policy(card.guides.start.name, scenario) if card.guides else None
     fields = view_fields(name, interface_for(card.view, scenario)) | common
     fields["affordable_jobs"] = Policy.affordable_jobs
     callback = Callback(scalers.change_size)

@@ -23,8 +23,9 @@ from qenvs.baselines.agents.cues import (
 from qenvs.baselines.agents.layers import SingleTable, Stack, build_stack, forward
 from qenvs.baselines.agents.saved import Guides, Network, Weights
 from qenvs.engine.choice import is_open, lose_or, wins_tie
-from qenvs.engine.layout import IDLE, OFF, Decide, System
+from qenvs.engine.layout import Decide, System
 from qenvs.engine.policy import Policy
+from qenvs.engine.power import stays_on_by_timer
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Floats, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
@@ -123,8 +124,7 @@ def _place(data: Guided, system: System, env: int, start: int) -> int:
 def _switch(data: Guided, system: System, env: int) -> None:
     for index in range(system.num_servers):
         server, limit = system.servers[env, index], data.idle_limits[index]
-        idle = server.idle_time if server.power == IDLE else 0.0
-        by_rule = limit == math.inf or (idle < limit and server.power != OFF)
+        by_rule = stays_on_by_timer(limit, server.power, server.idle_time)
         system.stay_on[env, index] = _overrules(by_rule, data.outputs[index, STAY_ON])
 
 

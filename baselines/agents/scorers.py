@@ -59,7 +59,7 @@ class Scorer(Struct):
 
 
 @inline
-def squashed(entry: float) -> float:
+def squashed(entry: float | np.float32) -> float:
     return math.copysign(math.log(np.float32(1) + abs(entry)), entry)
 
 

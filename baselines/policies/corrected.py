@@ -1,6 +1,7 @@
 """`corrected:POLICY`: a policy that is shown what its dispatcher can work out, not what it sees."""
 
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def _corrected(scenario: Scenario, base: Policy) -> Policy:
         return replace(base, name=name)
     is_fitted_here = scenario.misjudges_sizes and not (scenario.size_error or scenario.split)
     notes = ("mean sizes are fitted on the very log that judges it",) * is_fitted_here
-    own = {
+    own: dict[str, Any] = {
         "name": name,
         "callback": Callback(correct),
         "approximations": base.approximations + notes,

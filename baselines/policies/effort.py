@@ -36,7 +36,7 @@ def job_effort(name: str, scenario: Scenario) -> float:
         return _INDEXED[parts[0]] + drawing
     if scenario.scaling and parts[0] == "agent":
         return _INDEXED["lwl"] + drawing
-    own = sum(_BY_SERVER.get(part, _OTHER_BY_SERVER) for part in parts)
+    own: float = sum(_BY_SERVER.get(part, _OTHER_BY_SERVER) for part in parts)
     own *= (1 + len(scenario.flows) / 5) if "lookahead" in parts else 1
     own *= 1 + 1.5 * (not scenario.is_fcfs) + 2 * bool(scenario.costs.penalties)
     seeing = 40 * scenario.has_estimates + 10 * scenario.limits_information

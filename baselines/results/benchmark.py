@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +18,8 @@ from qenvs.baselines.results.scores import (
     over_seeds,
     with_interval,
 )
-from qenvs.checks import stored_format
-from qenvs.errors import InputError, about
+from qenvs.baselines.results.stored import check_format, read_stored
+from qenvs.errors import InputError
 from qenvs.io.files import PathLike
 from qenvs.io.text import aligned, printable, wrapped
 from qenvs.jit import Array
@@ -106,8 +105,8 @@ class Benchmark:
         """The interquartile mean of all scores; None if there are none, or a task has failed."""
         if self.failures or not self.covered:
             return None
-        mean = float(interquartile_mean(self._runs()[0]))
-        return with_interval(mean, interquartile_mean(self._runs()[1]))
+        scores, resampled = self._runs()
+        return with_interval(float(interquartile_mean(scores)), interquartile_mean(resampled))
 
     def profile(self, thresholds: Iterable[float]) -> list[Interval]:
         """The performance profile: the share of runs that score above each threshold.
@@ -154,11 +153,10 @@ class Benchmark:
         Args:
             stored: what `to_dict` gave.
         """
-        with about("Results"):
-            remedy = "Give the output of bench, or upgrade queue-envs."
-            stored_format(stored.get("format"), FORMAT, remedy)
+        check_format(stored.get("format"), FORMAT, "bench")
         own = {name: stored[name] for name in cls.__dataclass_fields__}
-        return cls(**own | {"tasks": [TaskResult(**task) for task in own["tasks"]]})
+        own["tasks"] = [TaskResult(**task) for task in own["tasks"]]
+        return cls(**own)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -167,14 +165,7 @@ class Benchmark:
         Args:
             path: the JSON file.
         """
-        try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{path} cannot be read as a benchmark ({error}). Give a file of JSON from bench."
-            ) from None
+        return read_stored(path, cls.from_dict, "bench")
 
     def __str__(self) -> str:
         lines = [printable(headline(self)), "", *aligned(rows(self), 3), ""]
@@ -198,8 +189,7 @@ def _row(found: Benchmark, task: TaskResult) -> list[str]:
     if not task.scores:
         return [*names, "failed" if task.failure else "does not apply", "", ""]
     scores = task.scores if found.is_learned else task.scores[:1]
-    over_seeds = [np.mean(own) for own in task.costs]
-    cost = Estimate.of(over_seeds if len(scores) > 1 else task.costs[0])
+    cost = Estimate.of(np.mean(task.costs, axis=1) if len(scores) > 1 else task.costs[0])
     used = ["shaping"] * task.shaping + ["model"] * task.model
     return [*names, " ".join(f"{own:5.2f}" for own in scores), str(cost), ", ".join(used)]
 

@@ -3,16 +3,14 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from qenvs.baselines.results import markup
 from qenvs.baselines.results.briefs import in_brief, marks
 from qenvs.baselines.results.frames import frame_of_results
 from qenvs.baselines.results.ranking import Ranking, Result
+from qenvs.baselines.results.stored import check_format, read_stored
 from qenvs.baselines.results.tables import as_text, tidy_rows, title, warning_lines
-from qenvs.checks import stored_format
-from qenvs.errors import InputError, about
 from qenvs.io.files import PathLike
 from qenvs.io.text import as_csv
 
@@ -80,9 +78,7 @@ class Comparison(Ranking):
             stored: what `to_dict` gave.
         """
         fields = dict(stored)
-        with about("Results"):
-            remedy = "Give the output of compare, or upgrade queue-envs."
-            stored_format(fields.pop("format", None), FORMAT, remedy)
+        check_format(fields.pop("format", None), FORMAT, "compare")
         for key in ("results", "references"):
             fields[key] = [Result.from_dict(row) for row in fields[key]]
         return cls(**fields)
@@ -94,14 +90,7 @@ class Comparison(Ranking):
         Args:
             path: the JSON file.
         """
-        try:
-            return cls.from_dict(json.loads(Path(path).read_bytes()))
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{path} cannot be read as results ({error}). Give a file of JSON from compare."
-            ) from None
+        return read_stored(path, cls.from_dict, "compare")
 
 
 def _without_unused(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:

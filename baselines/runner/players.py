@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from qenvs.engine.cases import OF_RUNS
 from qenvs.engine.fleets import run_fleet
@@ -58,7 +59,7 @@ class Compiled(Player):
         super().__init__(simulator)
         self.driver = simulator.driver(policy)
         self._run = narrowest(run, OF_RUNS, simulator.world)
-        self._run_fleet = simulator.fleet and narrowest(run_fleet, OF_RUNS, simulator.fleet)
+        self._run_fleet: Any = simulator.fleet and narrowest(run_fleet, OF_RUNS, simulator.fleet)
 
     def steps(self, jobs: int) -> int:
         simulator = self.simulator

@@ -19,8 +19,8 @@ from qenvs.errors import LimitError, NotApplicableError
 from qenvs.jit import Array, Callback, Nothing, Signature, Struct, inline, kernel
 from qenvs.model.scenario import Scenario
 
-#: The places in a pool's measures, and the weight that the last interval has in each.
-LAST, SLOW, SLOWER = range(3)
+#: The first places in a pool's measures, and the weight that the last interval has in each.
+LAST, SLOW = 0, 1
 _WEIGHTS = (1.0, 1 / 4, 1 / 32)
 _MOST_INTERVALS_PER_JOB = 10_000
 

@@ -1,6 +1,7 @@
 """Switching servers on and off."""
 
 import math
+from typing import Any
 
 from qenvs.engine.layout import (
     BUSY,
@@ -74,3 +75,9 @@ def obey_stay_on(system: System, env: int) -> None:
         server.idle_limit = math.inf if system.stay_on[env, index] else 0.0
         if system.stay_on[env, index] and server.power == OFF:
             start_setup(system, env, index, server)
+
+
+@inline
+def stays_on_by_timer(limit: Any, power: Any, idle_time: Any) -> Any:
+    """A switch-off rule as a choice of `stay_on`. It takes numbers, or arrays of them."""
+    return (limit == math.inf) | ((idle_time * (power == IDLE) < limit) & (power != OFF))

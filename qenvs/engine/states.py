@@ -28,8 +28,8 @@ def checked_state(scenario: Scenario, given: object) -> State:
                 f"queues[{index}]: a server with jobs is on, unless it has a wake rule. Remove "
                 "on = false."
             )
-    jobs = [*(job for queue in state.queues for job in queue.jobs), *filter(None, [state.job])]
-    if not scenario.has_estimates and any(job.estimate for job in jobs):
+    is_queued = any(job.estimate for queue in state.queues for job in queue.jobs)
+    if not scenario.has_estimates and (is_queued or (state.job and state.job.estimate)):
         raise InputError(
             "The state has estimates, and in this scenario sizes are known. Leave them out, or "
             "give the scenario information.size_error."

@@ -18,6 +18,7 @@ from qenvs.engine import layout
 from qenvs.engine.assembly import charged_components
 from qenvs.engine.crew import side_by_side
 from qenvs.engine.policy import Policy
+from qenvs.engine.power import stays_on_by_timer
 from qenvs.engine.simulator import Simulator
 from qenvs.engine.states import checked_state, read_state, write_state
 from qenvs.envs.pool_view import interface_for
@@ -310,8 +311,7 @@ class Core:
         owner = policy.scenario if policy.brings_rules else self.scenario
         allowed = np.array([server.idle_limit for server in owner.each_server])
         servers = (self.system if policy.is_oracle else self.seen).servers
-        idle = np.where(servers["power"] == layout.IDLE, servers["idle_time"], 0.0)
-        return (allowed == np.inf) | ((idle < allowed) & (servers["power"] != layout.OFF))
+        return stays_on_by_timer(allowed, servers["power"], servers["idle_time"])
 
 
 def _accounting(settings: Settings, scenario: Scenario) -> int:

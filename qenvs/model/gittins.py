@@ -45,7 +45,7 @@ def _nodes(law: Distribution, atoms: Array) -> Array:
         shares = 1 - np.linspace(1, 0, _MOST_ATOMS + 1)[1:] ** 2
         return np.unique([0.0, *law.quantile(np.minimum(shares, 1 - _TAIL))])
     odds = np.geomspace(_TAIL**0.5, 1 / _TAIL, _NODES)
-    quantiles = [] if law.is_discrete else law.quantile(odds / (1 + odds))
+    quantiles = np.empty(0) if law.is_discrete else law.quantile(odds / (1 + odds))
     marks = np.unique([0.0, *atoms, *quantiles[:1]])
     between = np.linspace(marks[:-1], marks[1:], _NODES_BETWEEN_ATOMS + 1).ravel()
     return np.unique([*between, *marks, *quantiles])

@@ -139,7 +139,7 @@ class _RandomJobs:
         if self._shortest_first:
             seen = block.sizes if block.estimates is None else block.estimates
             order = np.lexsort((seen, end_of_own))
-            block = Block(*(None if field is None else field[order] for field in block))
+            block = Block._make(None if field is None else field[order] for field in block)
         left = end_of_own - np.arange(len(gaps))
         positions = batches.repeat(batches) - 1 - left if self._has_positions else None
         return block._replace(gaps=gaps, batch_left=left, positions=positions)
