@@ -15,7 +15,7 @@ def farm(servers, load, discipline="fcfs", **information):
 
 def show(system, scenario, others):
     """`others` has each policy's figure from the integrals or an independent simulator."""
-    found = compare(scenario, list(others), jobs=1_000_000, references=[], progress=False)
+    found = compare(scenario, list(others), jobs=500_000, references=[], progress=False)
     for policy, other in others.items():
         row(system, f"`{policy}`", found[policy].response_time, other)
 

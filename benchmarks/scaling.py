@@ -16,7 +16,7 @@ from qenvs.baselines.plots import plot_pool, plot_rules, save_figure
 IMAGES = Path(__file__).parents[1] / "docs/images"
 NUMBERS = {
     "lwl+keep:": (41, 42, 44, 47),
-    "lwl+target:": (0.7, 0.8, 0.87, 0.92),
+    "lwl+target:": (0.7, 0.8, 0.87, 0.89),
     "lwl+staffing:": (0.5, 0.75, 1, 1.5, 2.5),
     "lwl+forecast:": (0.375, 0.5, 0.75, 1.25, 2),
     "recent+": (32, 64, 128, 256),
@@ -34,7 +34,7 @@ def pictures():
 def log(path):
     """A setup and an interval each take half a mean job. The load leaves room for the bursts."""
     trace = read_trace(path)
-    size = float(trace.sizes[: len(trace) // 2].mean())
+    size = float(trace.sizes[: trace.jobs // 2].mean())
     farm = {"servers": [{"count": 10, "setup": size / 2}], "scaling": {"interval": size / 2}}
     scenario = Scenario(
         trace=trace, load=0.2, split=0.5, costs={"response": 1, "running": 1}, **farm

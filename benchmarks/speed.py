@@ -68,7 +68,7 @@ def envs() -> None:
     }
     for title, make, steps in (
         ("Steps per second of gym.make, over CartPole's", gym.make, 30_000),
-        ("Likewise of 1,024 native copies", lambda id, **kw: gym.make_vec(id, 1024, **kw), 3_096),
+        ("Likewise of 1,024 native copies", lambda id, **kw: gym.make_vec(id, 1024, **kw), 4_104),
     ):
         entries = {
             name: stepping(make("qenvs/Dispatch-v0", **kw), steps) for name, kw in variants.items()
@@ -131,7 +131,7 @@ def farms() -> None:
         print(f"Time per job on 10,000 servers, over that on 10{title}")
         for name in FARM_RULES:
             pair = [farm(count, **more) for count in (10, 10_000)]
-            runs = [comparing(own, make_policy(name, own), 2_000_000, 1, 1) for own in pair]
+            runs = [comparing(own, make_policy(name, own), 1_000_000, 1, 1) for own in pair]
             few, many = side_by_side(dict(enumerate(runs)), rounds=FEW_ROUNDS).values()
             show(name, many / few, many)
     steps = {f"{n:,} servers": autoscaling(n, jobs) for n, jobs in ((10, 10**5), (10_000, 10**6))}
@@ -139,14 +139,11 @@ def farms() -> None:
 
 
 def threads() -> None:
-    for scenario in ("fcfs-exp", "fcfs-ten"):
-        made = {
-            n: gym.make_vec("qenvs/Dispatch-v0", 16_384, scenario=scenario, threads=n)
-            for n in (1, 2)
-        }
-        entries = {f"{n} of them": stepping(envs, 1032) for n, envs in made.items()}
-        title = f"Speed of 16,384 copies of {scenario} with threads, over one's"
-        report(title, entries, clock=time.perf_counter, rounds=FEW_ROUNDS)
+    """A round holds one draw of jobs for every copy."""
+    made = {n: gym.make_vec("qenvs/Dispatch-v0", 16_384, threads=n) for n in (1, 2)}
+    entries = {f"{n} of them": stepping(envs, 520) for n, envs in made.items()}
+    title = "Speed of 16,384 copies with threads, over one's"
+    report(title, entries, clock=time.perf_counter, rounds=FEW_ROUNDS)
 
 
 def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:

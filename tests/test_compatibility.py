@@ -45,6 +45,20 @@ def test_a_scenario_of_format_1_opens_and_keeps_its_fingerprint():
     assert scenario.fingerprint == "c2a3e6c5a672e1f2f8fa"
 
 
+def test_a_scenario_with_information_and_scaling_keeps_its_fingerprint():
+    scenario = load_scenario(STORED / "scenario-1-imperfect.toml")
+    assert (scenario.report_period, scenario.scaling_interval) == (1.5, 2)
+    assert scenario.fingerprint == "a1fe21f492d9e59d06c6"
+
+
+@pytest.mark.filterwarnings("ignore::qenvs.QueueWarning")
+def test_a_stored_agent_that_sizes_a_pool_costs_what_it_did():
+    lengths = {"jobs": 5000, "replications": 2, "references": []}
+    found = compare("bursts", [f"agent:{STORED / 'scaler-1'}"], **lengths)
+    # Its float32 sums may round otherwise on another processor, and so move a decision.
+    assert found[0].costs == pytest.approx([2.31255, 2.47515], rel=0.01)
+
+
 def test_results_of_format_1_open_whole_and_can_be_made_again():
     stored = Comparison.read(STORED / "results-1.json")
     assert stored.to_dict() == json.loads((STORED / "results-1.json").read_text())
