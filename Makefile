@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 
+# Without cached bytecode, every process that a test starts would parse Numba and torch anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test docs lint
 
 demo: .venv/.train

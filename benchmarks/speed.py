@@ -227,11 +227,13 @@ def hard_cases() -> dict[str, qenvs.Scenario]:
 
 
 def defaults() -> None:
-    """Timed once each. Run it twice, since the first run compiles and tunes."""
+    """Timed once each, after a short run that compiles and tunes."""
     print("Time of the default compare, over that of fcfs-exp")
     cases = {"fcfs-exp": "fcfs-exp", **hard_cases(), **{name: name for name in scenario_names()}}
     times = {}
     for name, scenario in cases.items():
+        compare(scenario, jobs=100, replications=2, progress=False)
+        scenario = qenvs.load_scenario(qenvs.load_scenario(scenario).to_dict())  # forgets its sums
         started = time.perf_counter()
         found = compare(scenario, progress=False)
         times[name] = time.perf_counter() - started

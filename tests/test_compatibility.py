@@ -49,6 +49,8 @@ def test_a_scenario_with_information_and_scaling_keeps_its_fingerprint():
     scenario = load_scenario(STORED / "scenario-1-imperfect.toml")
     assert (scenario.report_period, scenario.scaling_interval) == (1.5, 2)
     assert scenario.fingerprint == "a1fe21f492d9e59d06c6"
+    found = compare(scenario, ["lwl", "jsq+target:0.7"], jobs=500, replications=2, references=[])
+    assert all(result.response_time.mean > 1 for result in found)
 
 
 @pytest.mark.filterwarnings("ignore::qenvs.QueueWarning")

@@ -295,7 +295,7 @@ class _Analysis:
         yield from self._own(name, cost, server, sizes.tail, is_kept)
         yield from self._tiny(cost, server, sizes.head, True)
         if all(s.idle_limit < math.inf for s in self.groups):  # some job finds them all off
-            alone = server.replace(capacity=server.channels)
+            alone = server.replace(capacity=server.channels, wake=None)
             yield from self._setup(name, cost, alone, not self.policy.switches)
         is_stuck &= self.is_endless and not self.scenario.can_lose_jobs
         if is_stuck and server.discipline in BLOCKING:

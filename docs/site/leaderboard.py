@@ -85,7 +85,12 @@ def store(name, found):
 
 
 def stored():
-    return {name: Benchmark.read(RESULTS / f"{name}.json") for name in (*LEARNERS, *POLICIES)}
+    files = {name: RESULTS / f"{name}.json" for name in (*LEARNERS, *POLICIES)}
+    return {name: Benchmark.read(file) for name, file in files.items() if file.exists()}
+
+
+def among(names, entries):
+    return [name for name in names if name in entries]
 
 
 def table(*rows):
@@ -116,7 +121,8 @@ def mean_score(task):
 
 def verdicts(entries):
     def best(at, names):
-        tasks = {name: entries[name].tasks[at] for name in names if entries[name].tasks[at].scores}
+        tasks = {name: entries[name].tasks[at] for name in among(names, entries)}
+        tasks = {name: task for name, task in tasks.items() if task.scores}
         name = max(tasks, key=lambda own: np.mean(tasks[own].scores))
         found = mean_score(tasks[name])
         side = "**ahead**" if found.mean > 1 else "behind"
@@ -146,7 +152,7 @@ def gains(entries):
         gain = with_interval(pair[0].iqm.mean - pair[1].iqm.mean, first - second[::-1])
         return f"`{algo}`", pair[0].iqm, pair[1].iqm, gain
 
-    return table(("Algorithm", "With", "Without", "Gain"), *map(row, SHAPED))
+    return table(("Algorithm", "With", "Without", "Gain"), *map(row, among(SHAPED, entries)))
 
 
 def by_task(entries):
@@ -161,7 +167,7 @@ def by_seed(entries):
     rows = [
         (task.name, f"`{name}`", *(f"{score:.2f}" for score in own.scores), mean_score(own))
         for at, task in enumerate(TASKS)
-        for name in LEARNERS
+        for name in among(LEARNERS, entries)
         if (own := entries[name].tasks[at]).scores
     ]
     return table(("Task", "Learner", *(f"Seed {seed}" for seed in range(5)), "Mean"), *rows)
@@ -170,7 +176,7 @@ def by_seed(entries):
 def page(entries):
     makers = {"overall": overall, "verdicts": verdicts, "gains": gains}
     makers |= {"tasks": by_task, "seeds": by_seed}
-    counts = {"learners": len(LEARNERS), "shaped": len(shaped_tasks(entries))}
+    counts = {"learners": len(among(LEARNERS, entries)), "shaped": len(shaped_tasks(entries))}
     tables = {name: make(entries) for name, make in makers.items()}
     return TEXT.format(steps=TASKS[0].steps, **counts, **tables)
 
@@ -186,7 +192,8 @@ def main():
         store(name, benchmark(entry_named(name), out=options.run))
     entries = stored()
     PAGE.write_text(page(entries), encoding="utf-8")
-    save_figure(plot_profiles(entries[name] for name in LEARNERS), DOCS / "images/profiles.png")
+    learners = [entries[name] for name in among(LEARNERS, entries)]
+    save_figure(plot_profiles(learners), DOCS / "images/profiles.png")
 
 
 if __name__ == "__main__":

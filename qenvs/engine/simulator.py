@@ -31,6 +31,8 @@ from qenvs.model.workload import Block, Workload, largest_batch, sizes_per_job, 
 
 #: For all envs together. Each draw for an env costs as much as a thousand of its jobs.
 _FED_JOBS = 2**23
+#: Shorter draws free Python's lock too briefly for threads to gain.
+_SHARED_DRAW = 2048
 _WIDENINGS_ONE_BY_ONE, _PLACES_AHEAD = 32, 2**19
 
 
@@ -252,7 +254,7 @@ class Simulator:
         self._refill([env for env in spent if env in self._workloads])
 
     def _refill(self, envs: list[int]) -> None:
-        if self.threads > 1 and len(envs) > self.threads:
+        if len(envs) > self.threads > 1 and self._room >= _SHARED_DRAW:
             side_by_side(
                 self._refill_each, [envs[at :: self.threads] for at in range(self.threads)]
             )

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
@@ -15,6 +16,8 @@ def process_pool(processes: int) -> Any:
     """Submit to it under `holding_ctrl_c`."""
     from loky import ProcessPoolExecutor
 
+    # loky takes a worker that has loaded torch for one that leaks, and replaces it between cells.
+    warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs")
     return ProcessPoolExecutor(processes, initializer=_follow_parent, initargs=(os.getpid(),))
 
 
