@@ -123,6 +123,8 @@ def verdicts(entries):
     def best(at, names):
         tasks = {name: entries[name].tasks[at] for name in among(names, entries)}
         tasks = {name: task for name, task in tasks.items() if task.scores}
+        if not tasks:
+            return "-", ""
         name = max(tasks, key=lambda own: np.mean(tasks[own].scores))
         found = mean_score(tasks[name])
         side = "**ahead**" if found.mean > 1 else "behind"
