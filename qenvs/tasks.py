@@ -32,9 +32,10 @@ class Task(str):
     steps: int = _STEPS
 
     def __new__(cls, name: str, **fields: Any) -> Self:
-        task = super().__new__(cls, f"qenvs/{name.removeprefix('qenvs/')}")
-        vars(task).update(fields)
-        return task
+        return super().__new__(cls, f"qenvs/{name.removeprefix('qenvs/')}")
+
+    def __init__(self, name: str, **fields: Any) -> None:
+        vars(self).update(fields)
 
     @property
     def id(self) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qenvs.baselines import make_policy
+from qenvs.baselines.experiments.bench.cells import BY_MODEL
 from qenvs.baselines.runner.replication import steady_window
 from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
@@ -16,7 +17,6 @@ from qenvs.training.runs.recipe import ALGORITHMS, GradientRecipe, SB3Recipe, Se
 from qenvs.training.runs.settling import usual_recipe
 from qenvs.training.trainer import train
 
-_BY_MODEL = ("afterstate", "search")
 #: A choice among checkpoints would take steps beyond the budget.
 _NO_SELECTION = {"keep": "last", "checkpoints": 1}
 _CURVE_JOBS = 1000
@@ -44,7 +44,7 @@ class Algorithm:
     @property
     def uses_model(self) -> bool:
         """Whether it samples or simulates the scenario by itself."""
-        return self.algo in _BY_MODEL
+        return self.algo in BY_MODEL
 
     def __str__(self) -> str:
         return self.algo + "-shaped" * (self.shaping and not self.uses_model)

@@ -191,7 +191,7 @@ def _row(found: Benchmark, task: TaskResult) -> list[str]:
     scores = task.scores if found.is_learned else task.scores[:1]
     cost = Estimate.of(np.mean(task.costs, axis=1) if len(scores) > 1 else task.costs[0])
     used = ["shaping"] * task.shaping + ["model"] * task.model
-    return [*names, " ".join(f"{own:5.2f}" for own in scores), str(cost), ", ".join(used)]
+    return [*names, " ".join(f"{own:z5.2f}" for own in scores), str(cost), ", ".join(used)]
 
 
 def rows(found: Benchmark) -> list[list[str]]:

@@ -21,8 +21,8 @@ class Interval(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        bounds = f" ({self.low:.2f} to {self.high:.2f})" * (self.low < self.high)
-        return f"{self.mean:.2f}{bounds}"
+        bounds = f" ({self.low:z.2f} to {self.high:z.2f})" * (self.low < self.high)
+        return f"{self.mean:z.2f}{bounds}"
 
 
 def score(cost: ArrayLike, zero: ArrayLike, one: ArrayLike) -> Array:

@@ -6,6 +6,7 @@ python docs/site/leaderboard.py --run FOLDER [ENTRY ...]  # first rerun entries,
 
 import argparse
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from qenvs.baselines import Benchmark, Estimate, benchmark, benchmark_tasks
 from qenvs.baselines.plots import plot_profiles, save_figure
-from qenvs.baselines.results.scores import interquartile_mean, over_seeds, with_interval
+from qenvs.baselines.results.scores import FLOOR, interquartile_mean, over_seeds, with_interval
 
 DOCS = Path(__file__).parents[1]
 PAGE, RESULTS = DOCS / "leaderboard.md", DOCS / "leaderboard"
@@ -94,8 +95,7 @@ def among(names, entries):
 
 
 def table(*rows):
-    lines = [f"| {' | '.join(map(str, row))} |".replace(" -0.", " −0.") for row in rows]
-    lines = [line.replace("(-", "(−").replace(" -1.", " −1.") for line in lines]
+    lines = [re.sub(r"(?<=[ (])-(?=\d)", "−", f"| {' | '.join(map(str, row))} |") for row in rows]
     return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
 
 
@@ -114,7 +114,9 @@ def overall(entries):
 def mean_score(task):
     """The two sources of error are independent, so their half-widths add as squares."""
     room = np.mean(task.zero_costs) - np.mean(task.one_costs)
-    by_jobs = Estimate.of((task.one_costs - np.mean(task.costs, axis=0)) / room)
+    leads = np.subtract(task.one_costs, task.costs) / room
+    is_free = np.array(task.scores)[:, None] > FLOOR  # other jobs would not move one at the floor
+    by_jobs = Estimate.of((leads * is_free).mean(axis=0))
     by_seeds = Estimate.of(task.scores)
     return Estimate(by_seeds.mean, float(np.hypot(by_jobs.ci95, by_seeds.ci95)))
 
@@ -159,7 +161,10 @@ def gains(entries):
 
 def by_task(entries):
     rows = [
-        (f"`{name}`", *(f"{np.mean(own.scores):.2f}" if own.scores else "-" for own in found.tasks))
+        (
+            f"`{name}`",
+            *(f"{np.mean(own.scores):z.2f}" if own.scores else "-" for own in found.tasks),
+        )
         for name, found in entries.items()
     ]
     return table(("Entry", *(task.name for task in TASKS)), *rows)
@@ -167,7 +172,7 @@ def by_task(entries):
 
 def by_seed(entries):
     rows = [
-        (task.name, f"`{name}`", *(f"{score:.2f}" for score in own.scores), mean_score(own))
+        (task.name, f"`{name}`", *(f"{score:z.2f}" for score in own.scores), mean_score(own))
         for at, task in enumerate(TASKS)
         for name in among(LEARNERS, entries)
         if (own := entries[name].tasks[at]).scores

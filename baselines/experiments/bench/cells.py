@@ -1,19 +1,23 @@
 """A cell of the benchmark: a policy, or one seed of a learner, scored on a task's jobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
 
+from qenvs.baselines.agents import sb3
 from qenvs.baselines.agents.folders import folder_of
 from qenvs.baselines.agents.saved import read_card
+from qenvs.baselines.agents.users import is_agent
 from qenvs.baselines.evaluation.comparison import compare
 from qenvs.baselines.experiments.sweeps.cells import TRAINING, Cell, Finished
 from qenvs.baselines.policies.catalog import BUILT_IN, entries_in
 from qenvs.baselines.policies.factory import make_policy
+from qenvs.baselines.policies.switch_off import is_switch_rule
 from qenvs.engine.policy import Policy
 from qenvs.envs.benchmark import envs_made
+from qenvs.envs.core import Core
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.seeds import BENCHMARK, scoring_benchmark
 
@@ -26,6 +30,8 @@ _MODEL_FREE = {
     *("least-request", "peak-ewma", "lwl", "lwl-plus", "lwl-beta", "recent", "myopic"),
     *("greedy", "greedy-energy"),
 }
+#: The algorithms that sample or simulate the scenario by themselves.
+BY_MODEL = ("afterstate", "search")
 _CHOSEN_RULES = ("forecast", "delayed", "threshold", "best", "search")
 
 
@@ -62,13 +68,28 @@ class TaskCell(Cell):
             is_built_in = all(own in BUILT_IN for own, _, _ in entries_in(name))
             raise NotApplicableError(str(error)) if is_built_in else error from None
 
-    def _acting(self, given: Any) -> Policy:
+    def _acting(self, given: Any, used: Sequence[Core] = ()) -> Policy:
         env: Any = gymnasium.make(self.env_id).unwrapped
-        policy = make_policy(given, env)
+        policy = make_policy(given, self._as_trained(given, used, env))
         if policy.is_oracle:
             raise NotApplicableError(f"{policy.name} is a reference, which sees what is hidden.")
         env.core.check_fit(policy)
         return policy
+
+    def _as_trained(self, given: Any, used: Sequence[Core], env: Any) -> Any:
+        """What gives an agent the view that it learned through."""
+        if sb3.is_model(given) and sb3.held_env(given) is not None:
+            return self.scenario  # its own env then counts, wrappers and all
+        views = list(dict.fromkeys(core.interface.view for core in used))
+        if not views or not is_agent(given):
+            return env
+        chosen = {name: getattr(views[0], name) for name in ("sort_servers", "action_form")}
+        if views != [env.view.replace(**chosen)]:
+            raise InputError(
+                "The learner's envs do not all show what the task shows, in one way, so it is "
+                "unclear what its agent expects. Return make_policy(agent, env)."
+            )
+        return gymnasium.make(self.env_id, **chosen)
 
     def _learned(self) -> tuple[Policy, dict[str, Any]]:
         assert self.learn is not None
@@ -76,7 +97,7 @@ class TaskCell(Cell):
             given = self.learn(self.env_id, self.seed, self.steps)
         if given is None:
             raise NotApplicableError("The learner returned None.")
-        policy = self._acting(given)
+        policy = self._acting(given, envs)
         used = _used_by(given if isinstance(given, str) else None, policy)
         is_valued = any(env.settings.observation == "values" for env in envs)
         return policy, {
@@ -89,11 +110,13 @@ class TaskCell(Cell):
 def _used_by(name: str | None, policy: Policy) -> dict[str, bool]:
     """As far as the policy itself shows."""
     shaping, model = False, bool(policy.prices and policy.name != "myopic")
+    model |= policy.details.get("algo") in BY_MODEL
     for own, _, argument in entries_in(name) if name else ():
         if own == "agent":
-            card = read_card(folder_of(argument))
+            place, plus, rule = argument.rpartition("+")
+            card = read_card(folder_of(place if plus and is_switch_rule(rule) else argument))
             shaping = card.recipe.get("shaping", "none") != "none"
-            model = card.algo in ("afterstate", "search") or card.view.observation == "values"
+            model |= card.view.observation == "values"
         else:
             rule = str(name).partition("+")[2].partition(":")[0]
             is_chosen = rule in _CHOSEN_RULES or "tuned" in policy.details

@@ -30,7 +30,7 @@ KEY_LENGTH = 20
 _MEASURED_SINCE = "0.1.0"
 
 # Learners seed generators that a whole process shares, and Dask workers may have threads.
-TRAINING = threading.Lock()
+TRAINING = threading.RLock()
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import json
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -85,6 +86,7 @@ def test_the_anchors_score_exactly_and_others_by_their_costs():
     assert own.scores == pytest.approx([(zero - cost) / (zero - one)])
     assert (own.shaping, own.model) == (False, False)
     assert benchmark("corrected:lwl", **QUICK).tasks[0].model
+    assert benchmark("agent:estimates", **QUICK).tasks[0].model
 
 
 @pytest.mark.parametrize("name", ["lwl+keep:2", "oracle:lwl", "fpi-ordered", "agent:srpt-exp"])
@@ -138,6 +140,27 @@ def test_a_learner_is_told_its_budget_and_what_it_used_is_noted():
     assert (task.steps, task.steps_taken, task.shaping, task.model) == (50_000, 10**5, True, False)
     assert task.scores[0] == benchmark("jsq", **QUICK).tasks[0].scores[0]
     assert "over its budget of 50,000" in str(found)
+
+
+def test_an_agent_is_scored_through_the_view_that_it_learned_through():
+    def first_of_sorted(env_id, seed, steps):
+        for is_sorted in (True, not seed):
+            gym.make(env_id, sort_servers=is_sorted)
+        return lambda observation: 0
+
+    def model_of_sorted(env_id, seed, steps):
+        envs = make_vec_env(env_id, 1, sort_servers=True)
+        spaces = {name: getattr(envs, name) for name in ("observation_space", "action_space")}
+        return SimpleNamespace(
+            predict=lambda rows, deterministic: (np.zeros(len(rows), int), None),
+            get_env=lambda: envs,
+            **spaces,
+        )
+
+    for learn in (first_of_sorted, model_of_sorted):
+        assert abs(benchmark(learn, seeds=1, **QUICK).tasks[0].scores[0]) < 0.6  # as `lwl`
+    with pytest.raises(InputError, match="Return make_policy"):
+        benchmark(first_of_sorted, seeds=2, **QUICK)
 
 
 def test_a_seed_that_fails_is_not_passed_over():
