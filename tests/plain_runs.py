@@ -27,6 +27,8 @@ def check_against_plain(run):
         own = {name: column[run.jobs["server"] == index] for name, column in run.jobs.items()}
         rows = zip(own["arrival"].tolist(), own["size"].tolist(), strict=True)
         arrivals = [(Fraction(time), Fraction(size), 1, 0, None) for time, size in rows]
+        if arrivals and arrivals[0][0]:
+            peer.run_until(arrivals[0][0])
         done = [float(job.done) for job in plain.simulate([peer], arrivals)] if arrivals else []
         np.testing.assert_allclose(own["departure"], done, rtol=0, atol=1e-9)
     assert run.jobs["server"].min() >= 0

@@ -106,7 +106,8 @@ def with_other_events(scenario, seed, is_a_send, **settings):
     """One dispatcher's job differs, in its server or its size. Others can learn it at a post."""
     one, other, servers = twins(scenario, seed, **settings)
     sender, next_post = one.info["dispatcher"], (one.time // PERIOD + 1) * PERIOD
-    other.system.arrivals["size"] *= 1 if is_a_send else 0.01
+    one.system.arrivals["size"] += 20  # so that anyone who could see it would act on it
+    other.system.arrivals["size"] += 20 * is_a_send
     one.face(), other.face()
     one.step(0)
     other.step(int(is_a_send))
@@ -155,5 +156,6 @@ def test_these_checks_catch_an_oracle():
     with pytest.raises(AssertionError):
         [with_a_longer_job(system(), seed, watchers=watchers) for seed in range(3)]
     watchers = [make_policy("oracle:lwl", stale)]
-    with pytest.raises(AssertionError):
-        [with_other_events(stale, seed, True, watchers=watchers) for seed in range(4)]
+    for is_a_send in (False, True):
+        with pytest.raises(AssertionError):
+            [with_other_events(stale, seed, is_a_send, watchers=watchers) for seed in range(3)]

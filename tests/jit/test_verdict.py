@@ -8,7 +8,7 @@ from qenvs.errors import InputError
 from qenvs.jit import verdict
 from qenvs.jit.verdict import CACHE_WORKS, KERNELS_WORK, choose_mode
 
-GONE = "import numba.np.arrayobj as private; del private.store_item"
+GONE = "import numba, numba.core.untyped_passes as private; del private.IRProcessing"
 WRONG = """
 import numba.np.arrayobj as private
 private.store_item = lambda *_, **__: None

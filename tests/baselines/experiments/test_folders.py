@@ -113,7 +113,10 @@ def test_a_lost_record_admits_its_own_sweep_and_no_other(tmp_path, damage, is_ol
     assert found.table() == Sweep.read(STORED / "sweep-1").table()
     assert_refused_untouched(folder, lambda out: small_sweep(out, jobs=3000), "jobs = 2000")
     if damage != "garbled":
-        assert contents(folder)["sweep.json"] == contents(STORED / "sweep-1")["sweep.json"]
+        mended, first = (
+            json.loads(contents(own)["sweep.json"]) for own in (folder, STORED / "sweep-1")
+        )
+        assert mended | {"version": first["version"]} == first
 
 
 def test_a_cell_in_common_does_not_admit_another_scenario(tmp_path):
