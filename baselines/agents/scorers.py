@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Scorer(Struct):
 
 
 @inline
-def squashed(entry: float | np.float32) -> float:
+def squashed(entry: Any) -> float:
     return math.copysign(math.log(np.float32(1) + abs(entry)), entry)
 
 
