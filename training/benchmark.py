@@ -31,7 +31,8 @@ class Algorithm:
         shaping: whether the first four learn from a shaped reward, in the tasks that have one.
 
     Example:
-        >>> found = benchmark(Algorithm("search"), seeds=1, tasks=["TwoQueues"], quick=True)
+        >>> learn = Algorithm("a2c", shaping=False)
+        >>> found = benchmark(learn, seeds=1, tasks=["Estimates"], quick=True, workers=1)
     """
 
     algo: str

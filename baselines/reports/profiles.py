@@ -24,7 +24,7 @@ def plot_profiles(entries: Iterable[Benchmark | PathLike] | Benchmark) -> "Figur
         entries: results of `benchmark`, or their JSON files.
 
     Example:
-        >>> figure = plot_profiles([benchmark("jsq", tasks=["TwoQueues"], quick=True)])
+        >>> figure = plot_profiles([benchmark("jsq", tasks=["Estimates"], quick=True, workers=1)])
     """
     given = entries if isinstance(entries, Iterable) and not isinstance(entries, str) else [entries]
     found = [own if isinstance(own, Benchmark) else Benchmark.read(own) for own in given]

@@ -72,9 +72,9 @@ class Benchmark:
     """One entry's scores. `print` gives a table.
 
     Example:
-        >>> found = benchmark("lwl", tasks=["TwoQueues"], quick=True)
-        >>> found.tasks[0].scores, found.iqm.mean
-        ([0.0], 0.0)
+        >>> found = benchmark("lwl", tasks=["Estimates"], quick=True, workers=1)
+        >>> found.tasks[0].scores, str(found.iqm)
+        ([0.0], '0.00')
     """
 
     #: The policy or the learner.
