@@ -32,7 +32,7 @@ def _demonstrations(teacher: Policy, envs: QueueVecEnv, steps: int) -> list[torc
     observations, actions = [envs.reset()], []
     for _ in range(max(steps // envs.num_envs, 1)):
         chosen = teacher.act(envs)
-        actions.append(chosen.reshape(envs.num_envs, -1))
+        actions.append(envs.core.interface.checked_actions(chosen, envs.num_envs))
         envs.step_async(chosen)
         observations.append(envs.step_wait()[0])
     return [torch.from_numpy(np.concatenate(rows)) for rows in (observations[:-1], actions)]

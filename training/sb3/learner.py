@@ -8,15 +8,16 @@ import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 from qenvs.baselines import make_policy
+from qenvs.envs.view import Interface, View
+from qenvs.errors import NotApplicableError
 from qenvs.jit import Array
 from qenvs.training.runs.networks import scoring_network
 from qenvs.training.runs.plan import Plan
 from qenvs.training.runs.recipe import A2CRecipe, DQNRecipe, PPORecipe, SB3Recipe
 from qenvs.training.runs.torch_learner import TorchLearner
-from qenvs.training.sb3.actions import Recoded
 from qenvs.training.sb3.imitation import imitate
 from qenvs.training.sb3.policies import (
     ActorAndCritic,
@@ -29,6 +30,23 @@ from qenvs.training.sb3.vec_env import QueueVecEnv
 
 #: The actor starts with nearly even scores.
 _ACTOR_GAIN = 0.01
+_MOST_Q_VALUES = 4096
+
+
+def _view_in_training(plan: Plan) -> View:
+    """The agent's view, with the form of action that the algorithm takes."""
+    view = plan.card.view
+    if view.task in ("dispatch", "scale"):
+        return view
+    if not isinstance(plan.recipe, DQNRecipe):
+        return view.replace(action_form="multidiscrete")
+    count = Interface(view, plan.scenario).action_sizes.prod(dtype=float)
+    if count > _MOST_Q_VALUES:
+        raise NotApplicableError(
+            f"dqn lists every action, and here there are {count:.4g}, past the limit of "
+            f"{_MOST_Q_VALUES:,}. Use ppo."
+        )
+    return view.replace(action_form="discrete")
 
 
 def _envs(plan: Plan, recipe: SB3Recipe) -> QueueVecEnv:
@@ -43,7 +61,7 @@ def _envs(plan: Plan, recipe: SB3Recipe) -> QueueVecEnv:
             shaping_form=recipe.shaping_form,
             gamma=recipe.gamma,
             reward_scale=1 / plan.scenario.cost_unit,
-            **plan.card.view.fields(),
+            **_view_in_training(plan).fields(),
         )
 
 
@@ -57,7 +75,9 @@ class SB3Learner(TorchLearner):
         self.envs = _envs(plan, recipe)
         self.interface = self.envs.core.interface
         teacher = make_policy(recipe.imitate, plan.scenario) if recipe.imitate else None
-        self._scaled = VecNormalize(self._learned_from(), norm_obs=False, gamma=recipe.gamma)
+        knee = recipe.compress_beyond
+        learned_from = Compressed(self.envs, knee) if knee else self.envs
+        self._scaled = VecNormalize(learned_from, norm_obs=False, gamma=recipe.gamma)
         self.model = self._dqn(recipe) if isinstance(recipe, DQNRecipe) else self._on_policy()
         self.model.set_logger(Logger(None, []))
         self.module, self.optimizer = self.model.policy, self.model.policy.optimizer
@@ -65,13 +85,6 @@ class SB3Learner(TorchLearner):
         self.envs.seed_each(self.env_seeds(recipe.num_envs))
         if teacher and not stage:
             imitate(self.actor, teacher, self.envs, recipe.imitation_steps)
-
-    def _learned_from(self) -> VecEnv:
-        knee = self.recipe.compress_beyond
-        envs = Compressed(self.envs, knee) if knee else self.envs
-        if not self.interface.switches:
-            return envs
-        return Recoded(envs, self.interface.action_sizes, isinstance(self.recipe, DQNRecipe))
 
     def _common(self) -> dict[str, Any]:
         return {

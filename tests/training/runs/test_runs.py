@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from qenvs.baselines import make_policy
 from qenvs.baselines.agents.saved import read_card
 from qenvs.cli import app
-from qenvs.errors import InputError
+from qenvs.errors import InputError, NotApplicableError
 from qenvs.io.files import read_arrays
 from qenvs.model.loading import load_scenario
 from qenvs.model.seeds import EVALUATION, SELECTION, seeds_for
@@ -92,7 +92,14 @@ def test_dqn_acts_on_the_q_values_that_it_learned():
     learner.advance(640, lambda _: None)
     policy = plan.policy(learner.weights())
     joint = learner.model.predict(learner.envs.core.stepper.observations, deterministic=True)[0]
-    np.testing.assert_array_equal(policy.act(learner.envs).T, np.unravel_index(joint, (2, 2, 2)))
+    np.testing.assert_array_equal(policy.act(learner.envs), joint)
+
+
+@pytest.mark.parametrize("servers", [10, 100])
+def test_dqn_refuses_more_joint_actions_than_it_can_list(servers):
+    plan = make_plan(load_scenario("energy-two", servers=servers), "both", "dqn", {}, 0)
+    with pytest.raises(NotApplicableError, match=r"dqn lists every action.*Use ppo"):
+        SB3Learner(plan, 0)
 
 
 def test_imitation_starts_near_the_teacher(tmp_path):
