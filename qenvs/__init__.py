@@ -1,9 +1,13 @@
 """Gymnasium environments for dispatching jobs to parallel queues and switching servers off."""
 
+import gc as _gc
+
 from qenvs.io import ctrl_c as _ctrl_c
 
 if _ctrl_c.is_the_command():  # before the imports below, which take most of a second
     _ctrl_c.end_quietly_on_ctrl_c()
+    # Imports and compiling make millions of objects that last. Python would scan at each 700.
+    _gc.set_threshold(50_000)
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -32,6 +32,7 @@ from qenvs.model.scenario import Scenario
 from qenvs.theory.static_policy import StaticPolicy, as_static_policy
 from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.improvement import improve
+from qenvs.theory.values.layout import Values
 from qenvs.theory.values.switching_advantage import advantage_with_switching, build_switching
 
 #: In a run that drains, the correction fades over about this many last jobs.
@@ -46,9 +47,8 @@ class Afterstates(Struct):
     embed: Stack
     head: Stack
     unit: float
-    improve: Decide  #: fills `admission_costs`
-    admission_costs: Floats
-    joint_price: Price  #: in their place, if the agent also switches
+    values: Values  #: they give the admission costs
+    joint_price: Price  #: in place of those, if the agent also switches
     dispatch: Decide  #: the fixed rule, if it only switches
     # Scratch. The row after the servers' holds a change to one of them that is on trial.
     codes: SingleTable
@@ -94,8 +94,7 @@ def build_afterstates(scenario: Scenario, view: View, weights: Weights) -> After
         head=build_stack(weights, "head"),
         # Values grow with the load, and a network that serves several must not have to follow.
         unit=value_unit(scenario) * (1.0 if is_basic else load_odds(scenario)),
-        improve=Callback(improve, values),
-        admission_costs=values.costs,
+        values=values,
         joint_price=joint_price,
         dispatch=_dispatch(scenario, view) if view.task == "switch" else None,
         codes=np.zeros((rows, embed.width), np.float32),
@@ -178,7 +177,7 @@ def _total(data: Afterstates, system: System, env: int, index: int, action: int)
         _try_out(data, system, env, index, action)
     if data.joint_price.is_set:
         return data.joint_price(system, env, action) + _correction(data, system, env, index)
-    return data.admission_costs[action] + _correction(data, system, env, index)
+    return data.values.costs[action] + _correction(data, system, env, index)
 
 
 @inline
@@ -219,7 +218,7 @@ def choose_afterstate(data: Afterstates, system: System, env: int) -> int:
         for index in range(system.num_servers):
             system.stay_on[env, index] = system.servers[env, index].power != OFF
     else:
-        data.improve(system, env)
+        improve(data.values, system, env)
     _survey(data, system, env)
     action, least = _best_server(data, system, env)
     if data.joint_price.is_set:

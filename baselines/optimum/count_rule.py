@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qenvs.baselines.optimum.counts import overflow_prices
+from qenvs.baselines.optimum.scope import overflow_prices
 from qenvs.engine.choice import least, lose_or
 from qenvs.engine.layout import BLOCKING, System
 from qenvs.jit import Array, Callback, Floats, Ints, Struct, inline, kernel

@@ -1,38 +1,18 @@
 """The optimality equation of exponential servers, on the numbers of jobs that they hold."""
 
-import math
-
 import numpy as np
 from scipy import sparse
 
 from qenvs.baselines.optimum.iteration import Sweep
-from qenvs.baselines.optimum.scope import job_cost_rate, least_load, refusal_prices, service_rates
+from qenvs.baselines.optimum.scope import (
+    job_cost_rate,
+    overflow_prices,
+    refusal_prices,
+    service_rates,
+)
 from qenvs.baselines.optimum.states import States
 from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
-
-#: A queue is cut where its share of a geometric tail has fallen by about exp(−_TAIL_DECAY).
-_TAIL_DECAY = 12
-
-
-def longest_queues(scenario: Scenario, reach: float) -> list[int]:
-    """The greatest count kept for each server; `reach` scales the cut of a long queue."""
-    spare, rates = 1 - least_load(scenario), service_rates(scenario)
-    shares, longest = scenario.speeds / scenario.total_speed, []
-    for server, rate, share in zip(scenario.each_server, rates, shares, strict=True):
-        waiting = reach * (3 + _TAIL_DECAY * share / spare) if spare > 0 else math.inf
-        if scenario.allow_refusal and not scenario.restricts_servers and job_cost_rate(scenario):
-            # Past this, a job's own wait costs more than refusing it.
-            worthwhile = scenario.costs.blocking * rate * server.channels / job_cost_rate(scenario)
-            waiting = min(waiting, worthwhile + 1)
-        longest.append(math.ceil(min(server.channels + waiting, server.capacity or 2**31)))
-    return longest
-
-
-def overflow_prices(scenario: Scenario) -> Array:
-    """[server]: past the cut the n-th job costs n times this, as under a balanced random split."""
-    spare = max(1 - least_load(scenario), 1e-3)
-    return job_cost_rate(scenario) / (service_rates(scenario) * scenario.channels * spare)
 
 
 class CountProblem:

@@ -16,8 +16,6 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from qenvs.baselines.optimum.states import States
 from qenvs.jit import Array
 
-#: The iteration has converged once its last sweeps agree on the cost to this share of it.
-TOLERANCE = 2e-5
 _MOST_SWEEPS = 150
 _AGREEING_SWEEPS = 3
 _KRYLOV_VECTORS = 60

@@ -1,25 +1,30 @@
 """The resolutions at which a scenario is solved, and the limits on their size."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qenvs.baselines.optimum.axes import EMPTYING, setup_times
-from qenvs.baselines.optimum.counts import longest_queues
 from qenvs.baselines.optimum.grid import Grid, make_grid
 from qenvs.baselines.optimum.job_types import job_types, largest_size
-from qenvs.baselines.optimum.scope import BACKLOGS, least_load
-from qenvs.baselines.optimum.states import count_kept
+from qenvs.baselines.optimum.scope import BACKLOGS, job_cost_rate, least_load, service_rates
 from qenvs.errors import NotApplicableError
+from qenvs.jit import Array
 from qenvs.model.scenario import Scenario
 
 MOST_BYTES, MOST_SECONDS = 2 * 2**30, 300
 LEAST_POINTS = 16
+#: The iteration has converged once its last sweeps agree on the cost to this share of it.
+TOLERANCE = 2e-5
 #: By the number of servers: the logarithm of the ratio of one cell's width to the last one's.
 _STEPS = {1: 0.14, 2: 0.14, 3: 0.26}
 _WIDEST_STEP = 0.4
 _WIDEST_RANGE = 1e9
 _COARSER = (0.5, 0.5**0.5, 1.0)
 _SHORTER = (0.7, 1.0)
+#: A queue is cut where its share of a geometric tail has fallen by about exp(−_TAIL_DECAY).
+_TAIL_DECAY = 12
 
 
 class Effort(NamedTuple):
@@ -95,7 +100,7 @@ _SMALLER = "Use fewer servers or classes, a lower load, or a narrower range of s
 
 
 def _count_plan(scenario: Scenario) -> Plan:
-    cuts = [longest_queues(scenario, reach) for reach in _SHORTER]
+    cuts = [_longest_queues(scenario, reach) for reach in _SHORTER]
     shape = tuple(most + 1 for most in cuts[-1])
     effort = _effort(scenario, shape, 0)
     if not effort.is_allowed:
@@ -110,10 +115,30 @@ def _effort(scenario: Scenario, shape: tuple[int, ...], types: float) -> Effort:
     """From the sizes of the dense tables, and of the widest front in the sparse factors."""
     if sum(map(math.log10, shape)) > 50:
         return Effort(math.inf, math.inf)
-    count, longest, kept = len(shape), max(shape), count_kept(shape, scenario.twins)
+    count, longest, kept = len(shape), max(shape), _count_kept(shape, scenario.twins)
     front, line = kept / longest, longest * count if types else 0
     tables = kept * (5 * types + 10 * line + 20 * count) + 4 * longest * line * types
     memory = 8 * (tables + 3 * count * math.prod(shape) + 100 * kept + 30 * front**2)
     actions = 2 if scenario.has_power_states else 1
     sweep = actions * kept * (2e-10 * line * types + 2e-8 * count * types + 1e-7 * line + 1e-5)
     return Effort(memory, 15 * sweep + 1e-8 * front**3 + 1e-7 * count * math.prod(shape))
+
+
+def _longest_queues(scenario: Scenario, reach: float) -> list[int]:
+    """The greatest count kept for each server; `reach` scales the cut of a long queue."""
+    spare, rates = 1 - least_load(scenario), service_rates(scenario)
+    shares, longest = scenario.speeds / scenario.total_speed, []
+    for server, rate, share in zip(scenario.each_server, rates, shares, strict=True):
+        waiting = reach * (3 + _TAIL_DECAY * share / spare) if spare > 0 else math.inf
+        if scenario.allow_refusal and not scenario.restricts_servers and job_cost_rate(scenario):
+            # Past this, a job's own wait costs more than refusing it.
+            worthwhile = scenario.costs.blocking * rate * server.channels / job_cost_rate(scenario)
+            waiting = min(waiting, worthwhile + 1)
+        longest.append(math.ceil(min(server.channels + waiting, server.capacity or 2**31)))
+    return longest
+
+
+def _count_kept(shape: Sequence[int], twins: Array) -> int:
+    """How many states `States` would keep."""
+    kinds = Counter(twins.tolist())
+    return math.prod(math.comb(shape[kind] + like - 1, like) for kind, like in kinds.items())

@@ -132,3 +132,9 @@ def _balanced(loads: tuple[tuple[float, ...], ...]) -> float:
         b_eq=np.ones(len(table)),
     )
     return float(found.fun)
+
+
+def overflow_prices(scenario: Scenario) -> Array:
+    """[server]: past the cut the n-th job costs n times this, as under a balanced random split."""
+    spare = max(1 - least_load(scenario), 1e-3)
+    return job_cost_rate(scenario) / (service_rates(scenario) * scenario.channels * spare)

@@ -1,19 +1,12 @@
 """The states of several servers, and sparse matrices over them."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from qenvs.jit import Array
-
-
-def count_kept(shape: Sequence[int], twins: Array) -> int:
-    """How many states `States` would keep."""
-    kinds = Counter(twins.tolist())
-    return math.prod(math.comb(shape[kind] + like - 1, like) for kind, like in kinds.items())
 
 
 class States:

@@ -11,8 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+from llvmlite import binding as llvm
 
 from qenvs.jit.sealed_files import read_sealed, write_sealed
+
+
+def _outside_symbols(compiled: Any) -> list[str]:
+    """What the process must have for the code to link."""
+    module = compiled.library._final_module
+    named = (*module.functions, *module.global_variables)
+    return [own.name for own in named if own.is_declaration and not own.name.startswith("llvm.")]
 
 
 class KernelStore:
@@ -26,9 +34,12 @@ class KernelStore:
         try:
             from numba.core.compiler import CompileResult
 
-            context.refresh()
-            stored = self.read(self._path(signature, context))
-            return stored and CompileResult._rebuild(context, *pickle.loads(stored))
+            if not (stored := self.read(self._path(signature, context))):
+                return None
+            symbols, parts = pickle.loads(stored)
+            if not all(map(llvm.address_of_symbol, symbols)):
+                context.refresh()  # loads the rest of Numba, which most kernels can run without
+            return CompileResult._rebuild(context, *parts)
         except Exception:  # whatever the cause, the cure is to compile
             return None
 
@@ -38,7 +49,7 @@ class KernelStore:
 
             if not compiled.library.has_dynamic_globals:  # addresses in this process
                 path = self._path(signature, compiled.target_context)
-                self.write(path, dumps(compiled._reduce()))
+                self.write(path, dumps((_outside_symbols(compiled), compiled._reduce())))
         except Exception:  # the kernel is compiled, and the run needs no more
             return
 

@@ -148,3 +148,30 @@ def test_a_kernel_with_no_source_file_is_not_cached(cache):
     exec(SOURCE, names)
     assert not is_loaded(names["doubled"])
     assert not cache.exists()
+
+
+LINKING = """
+import math, sys, numpy as np
+from qenvs.jit import kernel
+
+@kernel
+def logged(numbers):
+    if numbers[0] <= 0:
+        raise ValueError("not positive")
+    return math.lgamma(numbers[0]) + math.log(numbers[0])
+
+def main():
+    try:
+        logged(np.zeros(1))
+    except ValueError as error:
+        print(error, round(math.exp(logged(np.full(1, 4.0)))), len(logged.stats.cache_hits))
+    print("numba.np.arraymath" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize("mode", ["fast", "fallback"])
+def test_a_new_process_loads_only_what_a_stored_kernel_links_to(tmp_path, cache, python, mode):
+    (tmp_path / "linking.py").write_text(LINKING)
+    first, later = (python("import linking; linking.main()", QENVS_JIT=mode) for _ in range(2))
+    assert first == "not positive 24 0\nTrue"
+    assert later.startswith("not positive 24 1\n" + "False" * (mode == "fast"))

@@ -157,7 +157,7 @@ def _account(data: Backups, system: System, env: int) -> float:
 def _usual_price(data: Backups, system: System, env: int, action: int) -> float:
     """The mean admission cost of the base's own choice for the arriving job."""
     advantage = data.advantage(system, env, action)  # which fills the admission costs
-    return data.agent.admission_costs[action] - advantage
+    return data.agent.values.costs[action] - advantage
 
 
 @inline
@@ -169,7 +169,7 @@ def _foreseen(data: Backups, env: int, action: int) -> float:
     usual = _usual_price(data, system, env, action)
     if agent.joint_price.is_set:
         return _account(data, system, env) + usual + agent.joint_price(system, env, action)
-    return _account(data, system, env) + agent.admission_costs[action]
+    return _account(data, system, env) + agent.values.costs[action]
 
 
 @apart

@@ -64,7 +64,7 @@ class Explorer:
         # Staggered, so that every batch holds all phases of a run that drains.
         system.arrivals["serial"] = np.arange(shape[0]) * system.episode_jobs // shape[0]
         agent = build_afterstates(scenario, view, weights)
-        values, is_static = agent.improve.data, static_base(scenario, view) is not None
+        values, is_static = agent.values, static_base(scenario, view) is not None
         is_foreseen = not is_static or (scenario.is_poisson and not scenario.batch)
         self.backups = Backups(
             system=system,

@@ -11,8 +11,7 @@ from helpers import usual_of
 
 from qenvs import InputError, NotApplicableError, Scenario, load_scenario
 from qenvs.baselines import make_policy
-from qenvs.baselines.optimum import iteration
-from qenvs.baselines.optimum import solution as solving
+from qenvs.baselines.optimum import iteration, refinement
 from qenvs.baselines.optimum.solution import solve
 from qenvs.baselines.runner import cache
 
@@ -52,7 +51,7 @@ TRACE = {"arrivals": [0, 1, 2], "sizes": [1, 2, 1]}
     ],
 )
 def test_what_cannot_be_solved_is_refused_before_any_work(scenario, policy, words, monkeypatch):
-    monkeypatch.setattr(solving, "fit", None)
+    monkeypatch.setattr(refinement, "fit", None)
     with pytest.raises(NotApplicableError, match=words):
         make_policy(policy, scenario)
     if ":" not in policy:
@@ -97,7 +96,7 @@ def quick():
 def test_a_solution_is_computed_once_and_does_not_depend_on_the_cache(folder, monkeypatch):
     first = quick()
     with monkeypatch.context() as patch:
-        patch.setattr(solving, "fit", None)
+        patch.setattr(refinement, "fit", None)
         stored = solve(Scenario(load=0.4, name="renamed"), points=16)
     monkeypatch.setattr(cache, "cache_folder", lambda _: None)
     for other in (stored, quick()):

@@ -57,7 +57,7 @@ def test_the_kernel_values_an_action_as_torch_values_the_state_that_it_leads_to(
     env.reset(seed=1)
     for features, magnitude in zip(foreseen.features, foreseen.magnitudes, strict=True):
         action = policy.callback(system, 0)
-        correction = agent.least[0] - agent.admission_costs[action]
+        correction = agent.least[0] - agent.values.costs[action]
         expected = agent.unit * magnitude * network(features[None])
         assert correction == pytest.approx(expected.item(), rel=1e-3, abs=1e-4)
         gap, system.arrivals["gap"] = system.arrivals["gap"][0], 0.0
