@@ -85,6 +85,7 @@ def train(
     """Train an agent, which `compare` then takes as agent:FOLDER."""
     from qenvs import training
     from qenvs.baselines.agents.saved import read_card
+    from qenvs.training.runs.curve import jobs_of_curve
     from qenvs.training.runs.folder import CHECKPOINT, PICTURE
     from qenvs.training.runs.recipe import parse_change, read_changes
     from qenvs.training.several import begun_seeds
@@ -132,7 +133,7 @@ def train(
     print(f"Saved {run.policy}, from step {run.kept.steps:,}. Its curve is {out / PICTURE}.")
     if not run.kept.steps:
         print("Training gained too little, so the agent is the one that it began with.")
-    jobs = "the jobs that it trained on" if read_card(out).seen else "the selection seeds"
+    jobs = jobs_of_curve(read_card(out))
     print(f"Cost per job on {jobs}: agent {run.kept.cost:.4g}, {rules}.")
     for own in run.seeds if not rank else ():
         print(f"{own.policy}: {own.kept.cost:.4g}, on its own selection jobs.")

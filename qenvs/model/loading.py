@@ -7,11 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import gymnasium
+
 from qenvs.checks import unknown
 from qenvs.errors import InputError, about
 from qenvs.model.arrivals import Poisson
 from qenvs.model.documents import read_table, tidied
 from qenvs.model.scenario import Scenario
+from qenvs.tasks import TASKS
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -119,6 +122,12 @@ def _find(given: Any) -> tuple[Scenario | dict[str, Any], Path | None]:
     if given in scenario_names():
         return _named(given), None
     path = Path(given)
+    if given in gymnasium.registry and not path.exists():
+        named = "".join(f", or name its scenario, {own.scenario}" for own in TASKS if own == given)
+        raise InputError(
+            f"{given} is an env's id, not a scenario. Pass gymnasium.make({str(given)!r}) where an "
+            f"env is taken{named}."
+        )
     if path.suffix or len(path.parts) > 1 or os.path.isfile(path):
         return _read(path), path
     raise InputError(unknown("scenario", given, scenario_names()) + " Or give a TOML file.")

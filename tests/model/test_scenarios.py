@@ -228,3 +228,11 @@ def test_a_file_past_a_limit_gives_a_limit_error(tmp_path, text):
 def test_a_station_past_the_limit_is_refused_without_a_scenario():
     with pytest.raises(LimitError, match="channels"):
         Server(channels=10_001)
+
+
+@pytest.mark.parametrize(
+    ("id", "end"), [("qenvs/Energy-v0", "its scenario, energy-two"), ("qenvs/Dispatch-v0", "taken")]
+)
+def test_an_env_id_in_place_of_a_scenario_is_refused_with_a_way_out(id, end):
+    with pytest.raises(InputError, match=rf"gymnasium.make\('{id}'\).*{end}\.$"):
+        load_scenario(id)

@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from qenvs import LimitError, Trace, load_scenario
 from qenvs.baselines import compare
 from qenvs.training import make_vec_env, train
+from qenvs.training.runs import curve
 from qenvs.training.runs.plan import make_plan
 
 LOG = random_log(4000, rate=1.2)
@@ -85,3 +86,13 @@ def test_so_is_an_sb3_model_that_holds_its_env():
 def test_a_buffer_too_large_for_memory_is_refused():
     with pytest.raises(LimitError, match="buffer_size × observation size"):
         make_plan(load_scenario(servers=100), "dispatch", "dqn", {"buffer_size": 10**8}, 0)
+
+
+def test_the_curve_of_a_log_says_that_it_shows_the_training_jobs(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(curve, "save_figure", lambda figure, _: drawn.append(figure))
+    train(out=tmp_path, trace=LOG, window=20, steps=128, recipe=TINY, progress=False)
+    (axes,) = drawn[0].axes
+    assert axes.get_ylabel().endswith("the jobs that it trained on")
+    assert "with a log's jobs" in drawn[0].get_suptitle()
+    assert "95% interval" not in axes.get_legend_handles_labels()[1]

@@ -69,7 +69,7 @@ def run_plan(
             saver.add(last, learner.figures)
         baselines = baseline_costs(plan)
     folder.check()
-    draw_curve(plan.card.summary, last.curve, baselines, folder.path / files.PICTURE)
+    draw_curve(plan.card, last.curve, baselines, folder.path / files.PICTURE)
     return last.curve, _kept(plan, last.curve), baselines
 
 

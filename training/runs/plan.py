@@ -88,7 +88,8 @@ def _summary(grounds: tuple[Scenario, ...], algo: str, task: str) -> str:
     pace = f"load {low}" if low == high else f"loads {low} to {high}"
     does = {"dispatch": "", "switch": "; only switches servers", "both": "; also switches servers"}
     does["scale"] = "; sizes the pool"
-    return f"{algo} on {grounds[0].name}{sizes} at {pace}{does[task]}"
+    jobs = " with a log's jobs" if grounds[0].trace else ""
+    return f"{algo} on {grounds[0].name}{jobs}{sizes} at {pace}{does[task]}"
 
 
 def _versions() -> dict[str, str]:
