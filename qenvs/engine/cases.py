@@ -16,15 +16,16 @@ COMMON = Case(
     lengths={"tags": 0, "pools": 0},
     columns={"estimates": 0, "server_sizes": 0, "positions": 0},
 )
-#: An endless run of one class of single jobs, which cost only their time, at servers open to all.
-PLAIN = COMMON.narrowed(
-    "plain",
-    values=dict.fromkeys(
-        ("is_restricted", "watches_servers", "obeys_stay_on", "switches_off"), False
-    )
-    | {"episode_jobs": 0},
+#: An endless run of one class of single jobs, with no penalties, at servers open to all.
+SWITCHED = COMMON.narrowed(
+    "switched",
+    values={"is_restricted": False, "episode_jobs": 0},
     lengths={"penalties": 0},
     columns={"holding_costs": 0, "classes": 0, "batch_left": 0},
+)
+#: The same, at servers that stay on and cost nothing.
+PLAIN = SWITCHED.narrowed(
+    "plain", values=dict.fromkeys(("watches_servers", "obeys_stay_on", "switches_off"), False)
 )
 IN_ORDER = {"discipline": FCFS, "channels": 1, "is_heap": False}
 _MEASURED = {"accounting": ON_DEPARTURE}

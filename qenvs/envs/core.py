@@ -29,6 +29,7 @@ from qenvs.envs.stepper import (
     UPKEEP,
     Stepper,
     begin_episodes,
+    fitted,
     step_kernel,
 )
 from qenvs.envs.view import check_records
@@ -100,6 +101,7 @@ class Core:
         return POWER_KEYS * has_power + ("dispatcher",) * (self.scenario.num_dispatchers > 1)
 
     def _stepper(self, **common: Any) -> Any:
+        self._shapers = self._shaping()
         usual_jobs = NEVER if self.scenario.episode_jobs else _DEFAULT_JOBS
         return Stepper(
             **common,
@@ -111,10 +113,12 @@ class Core:
             end_env=self.simulator.num_envs,
             last_values=np.zeros(self.simulator.num_envs),
             gamma=self.settings.gamma,
-            **{"advantage": None, "value": None} | self._shaping(),
+            advantage=None,
+            value=None,
         )
 
     def _step_function(self) -> Callable[[Any], int]:
+        self._shape(self.stepper, self._shapers)
         step, threads = step_kernel(self.stepper), self.simulator.threads
         if threads == 1:
             return step
@@ -126,9 +130,14 @@ class Core:
         """A stepper for some of the envs, with scratch space of its own."""
         whole = self.stepper
         by_env = {name: getattr(whole.observer, name) for name in ("shown", "lineup", "targets")}
-        shaping = {name: copy.deepcopy(getattr(whole, name)) for name in ("advantage", "value")}
         observer = self.interface.observer(self.seen).sharing(**by_env)
-        return whole.sharing(first_env=first, end_env=end, observer=observer, **shaping)
+        part = whole.sharing(first_env=first, end_env=end, observer=observer)
+        self._shape(part, copy.deepcopy(self._shapers))
+        return part
+
+    def _shape(self, stepper: Stepper, shapers: dict[str, Callback]) -> None:
+        for name, shaper in shapers.items():
+            setattr(stepper, name, fitted(shaper, self.system))
 
     def _begin_episodes(self, envs: Array) -> None:
         begin_episodes(self.stepper, envs)
@@ -151,7 +160,7 @@ class Core:
         """Of all copies, since they were made."""
         return self._earlier_steps + int(self.steps_taken.sum())
 
-    def _shaping(self) -> dict[str, Any]:
+    def _shaping(self) -> dict[str, Callback]:
         if self.settings.shaping is None:
             return {}
         base = as_static_policy(self.scenario, self.settings.shaping)

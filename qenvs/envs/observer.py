@@ -127,17 +127,9 @@ def _recorded_entry(observer: Observer, system: System, env: int, index: int, sh
     return float(jobs) if shows in (SENT, OUTSTANDING) else work * observer.per_size
 
 
-@apart
+@inline
 def _server_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
     server, shows = system.servers[env, index], entry.shows
-    if shows == BATCH_TIME:
-        is_there = entry.position < system.arrivals[env].batch_left
-        time = batch_time(system, env, entry.position + 1, index) if is_there else 0.0
-        return time * observer.per_size
-    if shows >= FIRST_QUEUED:
-        return _queued_entry(observer, system, env, index, entry)
-    if shows >= SENT:
-        return _recorded_entry(observer, system, env, index, shows)
     if shows == BACKLOG:
         return backlog(server) * observer.per_size
     if shows == COUNT:
@@ -148,6 +140,20 @@ def _server_entry(observer: Observer, system: System, env: int, index: int, entr
         return 1.0 if server.power == SETUP else 0.0
     if shows == SETUP_LEFT:
         return server.setup_left * observer.per_size
+    return _rarer_entry(observer, system, env, index, entry)
+
+
+@apart
+def _rarer_entry(observer: Observer, system: System, env: int, index: int, entry: Entry) -> float:
+    server, shows = system.servers[env, index], entry.shows
+    if shows == BATCH_TIME:
+        is_there = entry.position < system.arrivals[env].batch_left
+        time = batch_time(system, env, entry.position + 1, index) if is_there else 0.0
+        return time * observer.per_size
+    if shows >= FIRST_QUEUED:
+        return _queued_entry(observer, system, env, index, entry)
+    if shows >= SENT:
+        return _recorded_entry(observer, system, env, index, shows)
     if shows == IDLE_TIME:
         return server.idle_time * observer.per_size if server.power == IDLE else 0.0
     if shows == OFF_TIME:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qenvs.engine.cases import COMMON, IN_ORDER, PLAIN
+from qenvs.engine.cases import COMMON, IN_ORDER, PLAIN, SWITCHED
 from qenvs.engine.layout import AS_RATES, OFF, System, World
 from qenvs.engine.records import dispatcher_of
 from qenvs.engine.step import fetch_ahead, has_ended, step_world
@@ -25,6 +25,7 @@ from qenvs.jit import (
     kernel,
     narrowest,
 )
+from qenvs.theory.values.layout import AS_FCFS
 
 # The report's rows. The charged components follow, then any servers on and switch-ons, and any
 # dispatcher.
@@ -46,7 +47,11 @@ _CASES = (
         "backlogs", values=IN_ORDER | {"is_plain": True, "has_other_rates": False}
     ),
     _DISPATCHING,
+    SWITCHED.narrowed("switching", values=_AS_RATES | IN_ORDER),
     COMMON.narrowed("stepping", values=_AS_RATES),
+)
+_OF_SHAPING = (
+    PLAIN.narrowed("valued", values=_AS_RATES | IN_ORDER | {"family": AS_FCFS, "has_curve": False}),
 )
 
 
@@ -160,6 +165,10 @@ def _step_envs(stepper: Stepper) -> int:
         else:
             result |= _step(stepper, env)
     return result | (UPKEEP if stepper.world.system.needs_upkeep[0] else 0)
+
+
+def fitted(shaping: Callback, system: System) -> Callback:
+    return Callback(narrowest(shaping.function, _OF_SHAPING, system, shaping.data), shaping.data)
 
 
 def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:

@@ -7,6 +7,7 @@ from helpers import UNIFORM, sample_agrees, simulate
 
 from qenvs import QueueWarning, Scenario, load_scenario
 from qenvs.baselines import make_policy
+from qenvs.envs import stepper
 from qenvs.theory import StaticPolicy
 
 ID = "qenvs/Dispatch-v0"
@@ -143,3 +144,21 @@ def test_an_approximate_advantage_says_so():
             shaping="rnd-rho",
             shaping_form="advantage",
         )
+
+
+@pytest.mark.parametrize("form", ["potential", "advantage"])
+@pytest.mark.parametrize("name", ["fcfs-exp", "energy-two"])
+def test_kernels_for_a_case_step_as_the_general_ones_do(monkeypatch, name, form):
+    """The second episode starts from a state that the narrowest case of fcfs-exp rules out."""
+
+    def played():
+        env = gym.make(ID, scenario=name, shaping="sita-e", shaping_form=form)
+        rows = []
+        for options in (None, {"state": [{"jobs": [2.0], "setup_left": 1.5}, {"on": False}]}):
+            env.reset(seed=3, options=options)
+            rows += [np.append(*env.step(at % 3 % 2)[:2]) for at in range(200)]
+        return rows
+
+    narrow = played()
+    monkeypatch.setattr(stepper, "narrowest", lambda general, *_: general)
+    np.testing.assert_allclose(narrow, played(), rtol=1e-10, atol=1e-10)
