@@ -16,6 +16,7 @@ from qenvs.envs.view import Interface, View
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
+from qenvs.theory.values.layout import OF_VALUES
 
 #: What a replication of `compare` may spend by default, in multiplications.
 _AFFORDABLE_WORK = 3e9
@@ -115,7 +116,8 @@ def policy_of(
     data = afterstates.build_afterstates(scenario, view, weights)
     knows = "backlog" if card.needs["disciplines"] == ["fcfs"] else "jobs"
     callback = Callback(afterstates.choose_afterstate, data)
-    return Policy(name, knows, scenario, callback, switches=view.task != "dispatch", **common)
+    switches = view.task != "dispatch"
+    return Policy(name, knows, scenario, callback, switches=switches, cases=OF_VALUES, **common)
 
 
 def _sizer(

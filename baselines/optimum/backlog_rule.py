@@ -31,7 +31,7 @@ class BacklogValues(Struct):
     curvatures: Floats  #: [server]
     setups: FloatTable  #: [server, level]
     setup_chances: FloatTable
-    positions: Floats  #: scratch: [axis]
+    point: Floats  #: scratch: [axis]
 
 
 def backlog_callback(scenario: Scenario, grid: Grid, values: Array) -> Callback:
@@ -46,7 +46,7 @@ def backlog_callback(scenario: Scenario, grid: Grid, values: Array) -> Callback:
         curvatures=np.pad(curvatures(scenario), (0, absent)),
         setups=setups,
         setup_chances=chances,
-        positions=np.full(MOST_SERVERS, _ABSENT),
+        point=np.full(MOST_SERVERS, _ABSENT),
     )
     return Callback(dispatch_and_switch if scenario.has_power_states else dispatch, data)
 
@@ -54,7 +54,7 @@ def backlog_callback(scenario: Scenario, grid: Grid, values: Array) -> Callback:
 @inline
 def _stencil(data: BacklogValues, axis: Any) -> tuple[int, tuple[float, ...], float]:
     """The first state to read, the weights from there on, and the price of passing the grid."""
-    grid, position = data.grid, data.positions[axis]
+    grid, position = data.grid, data.point[axis]
     if position < 0:
         return int(position) + EMPTYING, (1.0, 0.0, 0.0, 0.0), 0.0
     inside = min(position, grid.nodes[len(grid.nodes) - 1])
@@ -66,7 +66,7 @@ def _stencil(data: BacklogValues, axis: Any) -> tuple[int, tuple[float, ...], fl
 
 @apart
 def _value(data: BacklogValues) -> float:
-    """Of the scratch positions."""
+    """Of the scratch point."""
     # A plain 0, 1 or 2 would each be compiled as a case of its own.
     a, a_weights, a_beyond = _stencil(data, np.int64(0))
     b, b_weights, b_beyond = _stencil(data, np.int64(1))
@@ -90,17 +90,17 @@ def _job_cost(system: System, env: int, index: int) -> float:
 
 @apart
 def _cost_and_value(data: BacklogValues, system: System, env: int, index: int) -> float:
-    before = data.positions[index]
-    data.positions[index] += service_time(system, env, index)
+    before = data.point[index]
+    data.point[index] += service_time(system, env, index)
     total = _job_cost(system, env, index) + _value(data)
-    data.positions[index] = before
+    data.point[index] = before
     return total
 
 
 @kernel
 def dispatch(data: BacklogValues, system: System, env: int) -> int:
     for index in range(system.num_servers):
-        data.positions[index] = backlog(system.servers[env, index])
+        data.point[index] = backlog(system.servers[env, index])
     best = least(_cost_and_value, data, system, env)
     if system.allows_refusal:
         refusal = system.weights[BLOCKING] + _value(data)
@@ -118,7 +118,7 @@ def _setup_levels(data: BacklogValues, starts_setup: bool) -> int:
 def _with_switching(data: BacklogValues, system: System, env: int, index: int, on: bool) -> float:
     """The cost and value of sending the job to one server, with the other to be on or off.
 
-    A setup that starts is averaged over, and leaves its mean in the scratch positions.
+    A setup that starts is averaged over, and leaves its mean in the scratch point.
     """
     other, total = 1 - index, _job_cost(system, env, index)
     server, time = system.servers[env, index], service_time(system, env, index)
@@ -128,35 +128,35 @@ def _with_switching(data: BacklogValues, system: System, env: int, index: int, o
         power = system.servers[env, other].power
         wakes, is_resting = power == OFF and on, power in (OFF, IDLE)
         resting = _IDLE if on else _OFF
-        data.positions[other] = resting if is_resting else backlog(system.servers[env, other])
+        data.point[other] = resting if is_resting else backlog(system.servers[env, other])
         total += system.specs[other].switch_on * wakes
         total += system.specs[other].switch_off * (power == IDLE and not on)
     for level in range(_setup_levels(data, starts)):
-        data.positions[index] = time + (data.setups[index, level] if starts else backlog(server))
+        data.point[index] = time + (data.setups[index, level] if starts else backlog(server))
         chance = data.setup_chances[index, level] if starts else 1.0
         for other_level in range(_setup_levels(data, wakes)):
             if wakes:
-                data.positions[other] = data.setups[other, other_level]
+                data.point[other] = data.setups[other, other_level]
             total += (
                 chance * (data.setup_chances[other, other_level] if wakes else 1) * _value(data)
             )
-    data.positions[index] = delay_before_service(system, env, index) + server.work + time
+    data.point[index] = delay_before_service(system, env, index) + server.work + time
     if wakes:
-        data.positions[other] = system.specs[other].mean_setup
+        data.point[other] = system.specs[other].mean_setup
     return total
 
 
 @apart
 def _plan_emptying(data: BacklogValues, system: System, env: int, index: int) -> None:
-    """Run the scratch positions on until this server empties, and choose its state then."""
-    if data.positions[1 - index] >= 0:
-        data.positions[1 - index] -= data.positions[index]
-    data.positions[index] = _OFF
+    """Run the scratch point on until this server empties, and choose its state then."""
+    if data.point[1 - index] >= 0:
+        data.point[1 - index] -= data.point[index]
+    data.point[index] = _OFF
     off = _value(data) + system.specs[index].switch_off
-    data.positions[index] = _IDLE
+    data.point[index] = _IDLE
     if off < _value(data):
-        data.positions[index] = _OFF
-    system.stay_on[env, index] = data.positions[index] == _IDLE
+        data.point[index] = _OFF
+    system.stay_on[env, index] = data.point[index] == _IDLE
 
 
 @kernel
@@ -171,9 +171,9 @@ def dispatch_and_switch(data: BacklogValues, system: System, env: int) -> int:
             if total < lowest:
                 best, other_on, lowest = index, on == 1, total
     _with_switching(data, system, env, best, other_on)
-    first = best if not 0 <= data.positions[1 - best] < data.positions[best] else 1 - best
+    first = best if not 0 <= data.point[1 - best] < data.point[best] else 1 - best
     for index in (first, 1 - first):
-        if data.positions[index] >= 0:
+        if data.point[index] >= 0:
             _plan_emptying(data, system, env, index)
     if system.num_servers == 2 and system.servers[env, 1 - best].power in (OFF, IDLE):
         system.stay_on[env, 1 - best] = other_on

@@ -24,6 +24,7 @@ from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.batch_plans import build_plan, plan_batch
 from qenvs.theory.values.batch_shares import build_sharing, plan_in_order
 from qenvs.theory.values.improvement import improve
+from qenvs.theory.values.layout import OF_VALUES
 
 #: Role switching takes time in the square of the number of servers.
 _MOST_SWAPPING = 16
@@ -39,7 +40,8 @@ def _myopic(scenario: Scenario) -> Policy:
         reason = str(error)
         raise NotApplicableError(f"{reason[0].upper()}{reason[1:]}. Use greedy-energy.") from None
     callback = Callback(improve, values)
-    return Policy("myopic", reads_sizes(scenario), scenario, callback, prices="costs")
+    knows = reads_sizes(scenario)
+    return Policy("myopic", knows, scenario, callback, prices="costs", cases=OF_VALUES)
 
 
 def improved(
@@ -47,8 +49,8 @@ def improved(
 ) -> Policy:
     scenario = base.scenario
     knows = "counts" if all(s.by_count for s in base.servers) else reads_sizes(scenario)
-    reasons = (*base.approximations, *notes)
-    return Policy(f"{name}:{base.name}", knows, scenario, callback, reasons, prices=prices)
+    name, reasons = f"{name}:{base.name}", (*base.approximations, *notes)
+    return Policy(name, knows, scenario, callback, reasons, prices=prices, cases=OF_VALUES)
 
 
 def base_of_fpi(scenario: Scenario, base: Any = None) -> StaticPolicy:

@@ -36,4 +36,3 @@ OF_RUNS = (
     PLAIN.narrowed("measured", values=_MEASURED | {"merges_jobs": False}),
     COMMON,
 )
-OF_POLICIES = (PLAIN,)

@@ -10,7 +10,6 @@ from qenvs.checks import whole_number
 from qenvs.engine import layout
 from qenvs.engine.accounting import clear_ledger
 from qenvs.engine.assembly import build_system
-from qenvs.engine.cases import OF_POLICIES
 from qenvs.engine.crew import side_by_side
 from qenvs.engine.fleets import Fleet, index_afresh, settle
 from qenvs.engine.footprint import check_footprint
@@ -139,7 +138,7 @@ class Simulator:
         """What `loop.run` needs of a compiled policy."""
         shown = self.shown_to(policy)
         own = policy.bind(shown)
-        function = narrowest(own.function, OF_POLICIES, shown, own.data)
+        function = narrowest(own.function, policy.cases, shown, own.data)
         return Driver(system=shown, decide=Callback(function, own.data))
 
     def seed(self, env: int, seed: int) -> None:

@@ -25,7 +25,7 @@ from qenvs.jit import (
     kernel,
     narrowest,
 )
-from qenvs.theory.values.layout import AS_FCFS
+from qenvs.theory.values.layout import OF_VALUES
 
 # The report's rows. The charged components follow, then any servers on and switch-ons, and any
 # dispatcher.
@@ -49,9 +49,6 @@ _CASES = (
     _DISPATCHING,
     SWITCHED.narrowed("switching", values=_AS_RATES | IN_ORDER),
     COMMON.narrowed("stepping", values=_AS_RATES),
-)
-_OF_SHAPING = (
-    PLAIN.narrowed("valued", values=_AS_RATES | IN_ORDER | {"family": AS_FCFS, "has_curve": False}),
 )
 
 
@@ -168,7 +165,7 @@ def _step_envs(stepper: Stepper) -> int:
 
 
 def fitted(shaping: Callback, system: System) -> Callback:
-    return Callback(narrowest(shaping.function, _OF_SHAPING, system, shaping.data), shaping.data)
+    return Callback(narrowest(shaping.function, OF_VALUES, system, shaping.data), shaping.data)
 
 
 def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:

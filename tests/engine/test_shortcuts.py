@@ -174,3 +174,13 @@ def test_two_choices_among_very_many_meet_the_mean_field():
     scenario = farm({"count": 4000}, load=0.8)
     found = compare(scenario, ["power-of-d"], references=[], progress=False, **lengths)
     assert agrees(found[0].response_time, limit)
+
+
+@pytest.mark.parametrize("name", ["lwl", "myopic", "fpi", "lookahead", "optimal", "agent:fcfs-exp"])
+def test_a_policy_of_the_common_system_fits_its_narrowest_case(name):
+    """Cases know fields by name, so a namesake in a policy's data would lose it its kernel."""
+    policy = make_policy(name, "fcfs-exp")
+    run = simulator.Simulator(policy.scenario)
+    run.prepare_for(policy)
+    assert run.system.fits(policy.cases[0])
+    assert policy.callback.data.fits(policy.cases[0])

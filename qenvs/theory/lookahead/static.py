@@ -28,7 +28,7 @@ class StoredMoments(Record):
 class Lookahead(Struct):
     values: Values
     rate: float  #: λ, of all arrivals
-    classes: Annotated[Array, StoredMoments, 2]  #: [class, server], times the class's share
+    by_class: Annotated[Array, StoredMoments, 2]  #: [class, server], times the class's share
     streams: Annotated[Array, StoredMoments, 1]  #: [role], times the stream's share
     # Scratch, [class, server]: the next job's cost there, if this job went there or elsewhere.
     second_with: FloatTable
@@ -98,7 +98,7 @@ def second_cost(
 ) -> float:
     if not system.eligible[job_class, index]:
         return math.inf
-    job = unpack(ahead.classes[job_class, index])
+    job = unpack(ahead.by_class[job_class, index])
     return linear_admission(model_at(ahead, index), system, state, job)
 
 
@@ -115,7 +115,7 @@ def price_first_actions(ahead: Lookahead, system: System, env: int) -> None:
         own_part = usual_cost(ahead, system, index, spared)
         usual += own_part
         values.costs[index] -= usual_cost(ahead, system, index, given) - own_part
-        for kind in range(len(ahead.classes)):
+        for kind in range(len(ahead.by_class)):
             ahead.second_with[kind, index] = second_cost(ahead, system, kind, index, given)
             ahead.second_without[kind, index] = second_cost(ahead, system, kind, index, spared)
     for index in range(system.num_servers):
@@ -126,7 +126,7 @@ def price_first_actions(ahead: Lookahead, system: System, env: int) -> None:
 def look_ahead(ahead: Lookahead, system: System, env: int) -> int:
     """The best first action when the next job goes to the server that is best for its class."""
     price_first_actions(ahead, system, env)
-    for kind in range(len(ahead.classes)):
+    for kind in range(len(ahead.by_class)):
         best = runner_up = math.inf
         for index in range(system.num_servers):
             cost = ahead.second_without[kind, index]

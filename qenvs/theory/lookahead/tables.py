@@ -33,7 +33,7 @@ def build_lookahead(scenario: Scenario, servers: list[ServerAnalysis], values: V
     return Lookahead(
         values=values,
         rate=rate,
-        classes=classes,
+        by_class=classes,
         streams=np.array(streams, StoredMoments.dtype()),
         second_with=np.zeros(shape),
         second_without=np.zeros(shape),

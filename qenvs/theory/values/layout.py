@@ -4,6 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from qenvs.engine.cases import IN_ORDER, PLAIN
 from qenvs.engine.layout import System
 from qenvs.jit import Array, Callback, Floats, FloatTable, Record, Signature, Struct
 from qenvs.theory.basics.lookup import Lookup
@@ -11,6 +12,11 @@ from qenvs.theory.splits.routing import Routing
 
 # The families of value functions. NO_ARRIVALS serves any priority discipline with no stream.
 AS_FCFS, AS_LCFS, AS_SPT, AS_SRPT, AS_SPTP, NO_ARRIVALS, AS_MD1_PS, AS_MM1_PS, BY_COUNT = range(9)
+#: The cases of kernels that read a value function.
+OF_VALUES = (
+    PLAIN.narrowed("valued", values=IN_ORDER | {"family": AS_FCFS, "has_curve": False}),
+    PLAIN,
+)
 
 NO_TABLE = -1
 CURVE = 0  # the column of a curve's table
