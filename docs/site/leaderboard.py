@@ -43,9 +43,10 @@ Entries that cover different tasks are not strictly comparable. `-shaped` learne
 
 ## Where does learning beat queueing theory?
 
+{answer}
+
 The best learner of each task, by its mean score. This interval covers both the seeds and the \
-evaluation jobs. It is not widened for the choice among {learners} learners. Where 1 is the \
-optimum, a learner can at best be level.
+evaluation jobs. It is not widened for the choice among {learners} learners.
 
 {verdicts}
 
@@ -86,12 +87,7 @@ def store(name, found):
 
 
 def stored():
-    files = {name: RESULTS / f"{name}.json" for name in (*LEARNERS, *POLICIES)}
-    return {name: Benchmark.read(file) for name, file in files.items() if file.exists()}
-
-
-def among(names, entries):
-    return [name for name in names if name in entries]
+    return {name: Benchmark.read(RESULTS / f"{name}.json") for name in (*LEARNERS, *POLICIES)}
 
 
 def table(*rows):
@@ -121,20 +117,45 @@ def mean_score(task):
     return Estimate(by_seeds.mean, float(np.hypot(by_jobs.ci95, by_seeds.ci95)))
 
 
-def verdicts(entries):
-    def best(at, names):
-        tasks = {name: entries[name].tasks[at] for name in among(names, entries)}
-        tasks = {name: task for name, task in tasks.items() if task.scores}
-        if not tasks:
-            return "-", ""
-        name = max(tasks, key=lambda own: np.mean(tasks[own].scores))
-        found = mean_score(tasks[name])
-        side = "**ahead**" if found.mean > 1 else "behind"
-        return f"`{name}` {found}", side if abs(found.mean - 1) > found.ci95 else "level"
+def best_of(names, entries):
+    """For each task, the name and the mean score of the best of these."""
+    for at in range(len(TASKS)):
+        runs = {name: entries[name].tasks[at] for name in names if entries[name].tasks[at].scores}
+        name = max(runs, key=lambda own: np.mean(runs[own].scores))
+        yield name, mean_score(runs[name])
 
+
+def side(found):
+    if abs(found.mean - 1) <= found.ci95:
+        return "undecided"
+    return "**ahead**" if found.mean > 1 else "behind"
+
+
+def answer(entries):
+    def ahead(names):
+        pairs = zip(TASKS, best_of(names, entries), strict=True)
+        won = [task.name for task, (_, found) in pairs if "ahead" in side(found)]
+        return f"{len(won)} ({', '.join(won)})" if won else "none"
+
+    pairs = zip(TASKS, best_of(LEARNERS, entries), strict=True)
+    closed = [found.mean for task, (_, found) in pairs if task.one == "optimal"]
+    return (
+        f"- On {len(closed)} tasks the optimum is computed, and cannot be beaten. The best learner "
+        f"goes {min(closed):.0%} to {max(closed):.0%} of the way from the simple rule to it.\n"
+        f"- Of the other {len(TASKS) - len(closed)}, a learner is ahead on {ahead(LEARNERS)}.\n"
+        f"- PPO, A2C or DQN is ahead on {ahead([f'{own}-shaped' for own in SHAPED])} with "
+        f"shaping, and on {ahead(SHAPED)} without."
+    )
+
+
+def verdicts(entries):
+    columns = [
+        [(f"`{name}` {found}", side(found)) for name, found in best_of(names, entries)]
+        for names in (LEARNERS, SHAPED)
+    ]
     rows = [
-        (task.name, f"`{task.one}`", *best(at, LEARNERS), *best(at, SHAPED))
-        for at, task in enumerate(TASKS)
+        (task.name, f"`{task.one}`", *best, *plain)
+        for task, best, plain in zip(TASKS, *columns, strict=True)
     ]
     return table(("Task", "1 at", "Best learner", "", "Best with no model or shaping", ""), *rows)
 
@@ -156,7 +177,7 @@ def gains(entries):
         gain = with_interval(pair[0].iqm.mean - pair[1].iqm.mean, first - second[::-1])
         return f"`{algo}`", pair[0].iqm, pair[1].iqm, gain
 
-    return table(("Algorithm", "With", "Without", "Gain"), *map(row, among(SHAPED, entries)))
+    return table(("Algorithm", "With", "Without", "Gain"), *map(row, SHAPED))
 
 
 def by_task(entries):
@@ -174,16 +195,16 @@ def by_seed(entries):
     rows = [
         (task.name, f"`{name}`", *(f"{score:z.2f}" for score in own.scores), mean_score(own))
         for at, task in enumerate(TASKS)
-        for name in among(LEARNERS, entries)
+        for name in LEARNERS
         if (own := entries[name].tasks[at]).scores
     ]
     return table(("Task", "Learner", *(f"Seed {seed}" for seed in range(5)), "Mean"), *rows)
 
 
 def page(entries):
-    makers = {"overall": overall, "verdicts": verdicts, "gains": gains}
+    makers = {"overall": overall, "answer": answer, "verdicts": verdicts, "gains": gains}
     makers |= {"tasks": by_task, "seeds": by_seed}
-    counts = {"learners": len(among(LEARNERS, entries)), "shaped": len(shaped_tasks(entries))}
+    counts = {"learners": len(LEARNERS), "shaped": len(shaped_tasks(entries))}
     tables = {name: make(entries) for name, make in makers.items()}
     return TEXT.format(steps=TASKS[0].steps, **counts, **tables)
 
@@ -199,7 +220,7 @@ def main():
         store(name, benchmark(entry_named(name), out=options.run))
     entries = stored()
     PAGE.write_text(page(entries), encoding="utf-8")
-    learners = [entries[name] for name in among(LEARNERS, entries)]
+    learners = [entries[name] for name in LEARNERS]
     save_figure(plot_profiles(learners), DOCS / "images/profiles.png")
 
 
