@@ -140,10 +140,12 @@ def farms() -> None:
 
 def threads() -> None:
     """A round holds one draw of jobs for every copy."""
-    made = {n: gym.make_vec("qenvs/Dispatch-v0", 16_384, threads=n) for n in (1, 2)}
-    entries = {f"{n} of them": stepping(envs, 520) for n, envs in made.items()}
-    title = "Speed of 16,384 copies with threads, over one's"
-    report(title, entries, clock=time.perf_counter, rounds=FEW_ROUNDS)
+    for copies, steps in ((4_096, 2_056), (16_384, 520)):
+        made = {n: gym.make_vec("qenvs/Dispatch-v0", copies, threads=n) for n in (1, 2)}
+        entries = {f"{n} of them": stepping(envs, steps) for n, envs in made.items()}
+        report(
+            f"Speed of {copies:,} copies with threads, over one's", entries, clock=time.perf_counter
+        )
 
 
 def long_queue(discipline: str, length: int, stopwatch: Stopwatch) -> Timed:
