@@ -29,7 +29,8 @@ from qenvs.envs.view import Interface, View
 from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback, Floats, Signature, Struct, apart, inline, kernel
 from qenvs.model.scenario import Scenario
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.bases import as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.improvement import improve
 from qenvs.theory.values.layout import Values

@@ -65,7 +65,6 @@ def least_jobs(scenario: Scenario) -> int:
 def is_affordable(each_job: float, building: float, scenario: Scenario) -> bool:
     """No one policy may take over half of the budget."""
     jobs = scenario.episode_jobs if scenario.trace else RUNS * least_jobs(scenario)
-    is_light = (
-        each_job <= _LIGHT and building <= BUDGET / 10
-    )  # a long log takes long under any policy
+    # A long log takes long under any policy.
+    is_light = each_job <= _LIGHT and building <= BUDGET / 10
     return is_light or building + each_job * (jobs or 0) <= BUDGET / 2

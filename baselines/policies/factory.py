@@ -16,7 +16,8 @@ from qenvs.engine.policy import Policy
 from qenvs.errors import InputError, NotApplicableError
 from qenvs.model.loading import load_scenario
 from qenvs.model.scenario import Scenario
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.bases import as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 
 
 def make_policy(policy: Any, env: Any = None, **options: Any) -> Policy:

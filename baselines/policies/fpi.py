@@ -18,8 +18,9 @@ from qenvs.errors import NotApplicableError
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
 from qenvs.model.workload import largest_batch
+from qenvs.theory.bases import as_static_policy
 from qenvs.theory.queues.server_analysis import WITHOUT_VALUES
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 from qenvs.theory.values.assembly import myopic_values
 from qenvs.theory.values.batch_plans import build_plan, plan_batch
 from qenvs.theory.values.batch_shares import build_sharing, plan_in_order

@@ -8,12 +8,13 @@ from qenvs.checks import one_of
 from qenvs.engine.policy import Policy
 from qenvs.jit import Callback
 from qenvs.model.scenario import Scenario
+from qenvs.theory.bases import as_static_policy
 from qenvs.theory.lookahead.batches import look_ahead_of_batch
 from qenvs.theory.lookahead.dynamic import look_ahead_dynamically
 from qenvs.theory.lookahead.scope import needs_batch_form
 from qenvs.theory.lookahead.static import look_ahead
 from qenvs.theory.lookahead.tables import build_dynamic
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 
 
 def _of_batches(static: StaticPolicy) -> Policy:

@@ -12,6 +12,7 @@ from qenvs.engine.accounting import BIN_SHIFT
 from qenvs.engine.backlog_costs import backlog_tables
 from qenvs.engine.layout import Feed, Journal, Meters, Records, System
 from qenvs.engine.penalty_scopes import penalty_scopes
+from qenvs.engine.queues import ring_places
 from qenvs.engine.ranks import sharing_rule
 from qenvs.errors import InputError
 from qenvs.jit import Array, Callback, user_kernel
@@ -21,9 +22,8 @@ from qenvs.model.scenario import Scenario
 from qenvs.model.servers import Wake
 from qenvs.model.workload import sizes_per_job
 
-_FIRST_LENGTH = 16
-#: The places that a new ring takes. Rings a power of two apart would share a few cache sets.
-FIRST_RING = _FIRST_LENGTH + 1
+_FIRST_MASK = 15
+FIRST_RING = ring_places(_FIRST_MASK)
 _AT_ONCE = Wake(jobs=1)
 SETUP_DRAWS = 256
 _JOURNAL_PAGE = 2**16
@@ -70,7 +70,7 @@ def build_system(
     count, flows, specs = scenario.num_servers, scenario.flows, _specs(scenario)
     servers = layout.Server.zeros(num_envs, count)
     servers["start"] = np.arange(num_envs * count).reshape(num_envs, count) * FIRST_RING
-    servers["mask"] = _FIRST_LENGTH - 1
+    servers["mask"] = _FIRST_MASK
     servers["channels"] = scenario.channels
     codes = [layout.DISCIPLINE_CODES[group.discipline] for group in scenario.servers]
     servers["discipline"] = np.repeat(codes, [group.count for group in scenario.servers])

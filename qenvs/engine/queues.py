@@ -5,6 +5,8 @@ order of arrival. The others keep a short queue sorted by key, and let a long on
 heap, which a sorted line already is.
 """
 
+from typing import Any
+
 import numpy as np
 
 from qenvs.engine.layout import FB, FCFS, LCFS, PS, SEPT, SPT, SPTP, WEIGHTED, Job, Server, System
@@ -13,6 +15,12 @@ from qenvs.jit.hints import rarely
 
 _LONGEST_LINE = 32
 _IN_SERVICE = -1.0  # the key of a job that may not be preempted
+
+
+@inline
+def ring_places(mask: Any) -> Any:
+    """One more than its length: rings a power of two apart would share a few cache sets."""
+    return mask + 2
 
 
 @inline

@@ -17,12 +17,12 @@ from qenvs.engine.layout import IDLE, NOWHERE, OFF, System, World
 from qenvs.engine.loop import Driver
 from qenvs.engine.policy import Policy
 from qenvs.engine.pools import Farm, begin_pools, build_farm, check_scalable
-from qenvs.engine.queues import copy_ring
+from qenvs.engine.queues import copy_ring, ring_places
 from qenvs.engine.shortcuts import build_fleet, can_merge_jobs, fleet_way
 from qenvs.engine.sight import BACKLOGS, COUNTS, begin_seeing, build_sight, limited_step, pass_time
 from qenvs.engine.step import load_next_job, run_for
 from qenvs.errors import LimitError
-from qenvs.jit import Array, Callback, Record, inline, kernel, narrowest
+from qenvs.jit import Array, Callback, Record, fitted, inline, kernel
 from qenvs.model.draws import Draws, Purpose, draws_of, generator_for, seed_sequence
 from qenvs.model.scenario import Scenario
 from qenvs.model.seeds import check_unreserved
@@ -137,9 +137,7 @@ class Simulator:
     def driver(self, policy: Policy) -> Driver:
         """What `loop.run` needs of a compiled policy."""
         shown = self.shown_to(policy)
-        own = policy.bind(shown)
-        function = narrowest(own.function, policy.cases, shown, own.data)
-        return Driver(system=shown, decide=Callback(function, own.data))
+        return Driver(system=shown, decide=fitted(policy.bind(shown), policy.cases, shown))
 
     def seed(self, env: int, seed: int) -> None:
         """Start an env's jobs, setup times and policy randomness afresh."""
@@ -209,7 +207,8 @@ class Simulator:
         full = system.servers["count"] >= system.servers["mask"]
         if full.any():
             full |= self._soon_full(full)
-            self._widen(np.argwhere(full), int((2 * system.servers["mask"][full] + 3).sum()))
+            places = ring_places(2 * system.servers["mask"][full] + 1)
+            self._widen(np.argwhere(full), int(places.sum()))
         if system.journal.used[0] >= system.journal.page:
             self._turn_page()
         system.needs_upkeep[0] = False
@@ -316,7 +315,7 @@ def _double_rings(system: System, full: Array, start: int) -> None:
         server = system.servers[full[row, 0], full[row, 1]]
         copy_ring(system, server, system, start)
         server.start, server.head, server.mask = start, 0, 2 * server.mask + 1
-        start += server.mask + 2  # with a place between, as the first rings have
+        start += ring_places(server.mask)
 
 
 @inline

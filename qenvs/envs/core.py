@@ -29,19 +29,19 @@ from qenvs.envs.stepper import (
     UPKEEP,
     Stepper,
     begin_episodes,
-    fitted,
     step_kernel,
 )
 from qenvs.envs.view import check_records
 from qenvs.envs.windows import WindowSimulator
 from qenvs.errors import InputError, NotApplicableError, QueueWarning
-from qenvs.jit import Array, Callback
+from qenvs.jit import Array, Callback, fitted
 from qenvs.model.loading import SCENARIO_CHANGES
 from qenvs.model.scenario import Scenario
 from qenvs.model.states import State
-from qenvs.theory.static_policy import as_static_policy
+from qenvs.theory.bases import as_static_policy
 from qenvs.theory.values.admission import system_value
 from qenvs.theory.values.improvement import advantage
+from qenvs.theory.values.layout import OF_VALUES
 from qenvs.theory.values.switching_advantage import advantage_with_switching, build_switching
 
 _DEFAULT_JOBS = 10_000
@@ -137,7 +137,7 @@ class Core:
 
     def _shape(self, stepper: Stepper, shapers: dict[str, Callback]) -> None:
         for name, shaper in shapers.items():
-            setattr(stepper, name, fitted(shaper, self.system))
+            setattr(stepper, name, fitted(shaper, OF_VALUES, self.system))
 
     def _begin_episodes(self, envs: Array) -> None:
         begin_episodes(self.stepper, envs)

@@ -16,7 +16,8 @@ from qenvs.errors import InputError, KeywordError
 from qenvs.model.loading import SCENARIO_CHANGES, load_scenario
 from qenvs.model.scenario import Scenario
 from qenvs.spec import Spec
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.bases import as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 from qenvs.traces import Trace, read_trace
 
 _OF_VECTORS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")

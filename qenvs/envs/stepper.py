@@ -25,7 +25,6 @@ from qenvs.jit import (
     kernel,
     narrowest,
 )
-from qenvs.theory.values.layout import OF_VALUES
 
 # The report's rows. The charged components follow, then any servers on and switch-ons, and any
 # dispatcher.
@@ -162,10 +161,6 @@ def _step_envs(stepper: Stepper) -> int:
         else:
             result |= _step(stepper, env)
     return result | (UPKEEP if stepper.world.system.needs_upkeep[0] else 0)
-
-
-def fitted(shaping: Callback, system: System) -> Callback:
-    return Callback(narrowest(shaping.function, OF_VALUES, system, shaping.data), shaping.data)
 
 
 def step_kernel(stepper: Stepper) -> Callable[[Stepper], int]:

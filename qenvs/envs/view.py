@@ -16,7 +16,8 @@ from qenvs.errors import InputError, LimitError
 from qenvs.jit import Array, Callback
 from qenvs.model.scenario import Scenario
 from qenvs.spec import Index, Spec
-from qenvs.theory.static_policy import StaticPolicy, as_static_policy
+from qenvs.theory.bases import as_static_policy
+from qenvs.theory.static_policy import StaticPolicy
 from qenvs.theory.values.improvement import improve
 
 Entries = dict[str, tuple[int, int]]

@@ -2,7 +2,7 @@
 
 from qenvs.jit.callbacks import Callback, Nothing, Signature
 from qenvs.jit.cases import Case
-from qenvs.jit.compiling import apart, entry_point, inline, kernel, narrowest, user_kernel
+from qenvs.jit.compiling import apart, entry_point, fitted, inline, kernel, narrowest, user_kernel
 from qenvs.jit.folders import cache_folder
 from qenvs.jit.intrinsics import float_bits, prefetch
 from qenvs.jit.structs import Array, Floats, FloatTable, Ints, IntTable, Record, Struct
@@ -22,6 +22,7 @@ __all__ = [
     "apart",
     "cache_folder",
     "entry_point",
+    "fitted",
     "float_bits",
     "inline",
     "kernel",

@@ -8,6 +8,7 @@ import numba
 from numba.extending import is_jitted
 
 from qenvs.jit.backend import IS_CACHED, MODE, backend
+from qenvs.jit.callbacks import Callback
 from qenvs.jit.cases import Case
 from qenvs.jit.folders import machine_folder
 from qenvs.jit.kernel_store import KernelStore
@@ -49,6 +50,17 @@ def narrowest(general: Any, cases: Sequence[Case], *given: Struct) -> Any:
         return general
     case = next((own for own in cases if all(struct.fits(own) for struct in given)), None)
     return specialised(general, case) if case else general
+
+
+def fitted(callback: Callback, cases: Sequence[Case], given: Struct) -> Callback:
+    """The callback, with the `narrowest` of its kernels.
+
+    Args:
+        callback: Its data is shared, not copied.
+        cases: From the narrowest on.
+        given: The struct that it will be called with.
+    """
+    return Callback(narrowest(callback.function, cases, given, callback.data), callback.data)
 
 
 def _cached(compiled: Any, case: Case | None = None) -> Any:

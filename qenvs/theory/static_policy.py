@@ -1,7 +1,6 @@
 """A static policy on a scenario: its exact mean cost, and its value function."""
 
 import copy
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
@@ -46,7 +45,7 @@ def _named_split(scenario: Scenario, name: str) -> Split:
     return SPLITS[name](scenario)
 
 
-def _check_one_size(scenario: Scenario, name: str, split: Split) -> None:
+def check_one_size(scenario: Scenario, name: str, split: Split) -> None:
     if scenario.size_draws and split.order is not None:
         raise NotApplicableError(
             f"{name} goes by a job's one size, and with size_draws it has several. Use rnd-opt."
@@ -109,7 +108,7 @@ class StaticPolicy:
             self.split = splits.given_probabilities(self.scenario, probabilities)
         else:
             self.split = splits.given_thresholds(self.scenario, thresholds)
-        _check_one_size(self.scenario, self.name, self.split)
+        check_one_size(self.scenario, self.name, self.split)
         if by_count and self.split.order is not None:
             raise NotApplicableError(f"{self.name} reads sizes, which counts hide. Use rnd-opt.")
 
@@ -408,42 +407,3 @@ class StaticPolicy:
         index = whole_number("second", second, 0, scenario.num_servers - 1)
         added = np.array([sum(job.remaining for job in jobs) for jobs in joining], float)
         return total + second_action_cost(self._batch_lookahead, system, 0, added, index)
-
-
-def sensible_base(scenario: Scenario, by_count: bool = False) -> StaticPolicy:
-    """Of rnd-opt, sita-e and rnd-rho, the cheapest that has a value function."""
-    usable, refusal = [], None
-    sees_sizes = not (by_count or scenario.can_lose_jobs or scenario.size_draws)
-    for name in ("rnd-opt", *(["sita-e"] if sees_sizes else []), "rnd-rho"):
-        try:
-            base = StaticPolicy(scenario, name, by_count=by_count)
-            base.compiled_values()
-        except NotApplicableError as error:
-            refusal = error
-            continue
-        try:
-            usable.append((float(f"{base.mean_cost:.4g}"), base))
-        except NotApplicableError:  # a moment that only the mean needs is infinite
-            usable.append((math.inf, base))
-    if refusal and not usable:
-        raise refusal
-    return min(usable, key=lambda pair: pair[0])[1]
-
-
-def as_static_policy(scenario: Scenario, base: Any, by_count: bool = False) -> StaticPolicy:
-    """Take a base as users give it: a name, a `StaticPolicy`, its keywords, or "auto"."""
-    if isinstance(base, StaticPolicy):
-        if base.split.shares.shape != (len(scenario.flows), scenario.num_servers):
-            raise InputError("The base policy is for another number of servers or classes.")
-        if (base.split.shares * ~scenario.eligible).any():
-            raise InputError("The base policy sends a class to a server that may not take it.")
-        _check_one_size(scenario, base.name, base.split)
-        moved = object.__new__(StaticPolicy)
-        moved.scenario, moved.name, moved.split = scenario, base.name, base.split
-        moved.by_count = by_count or base.by_count
-        return moved
-    if base is None or base == "auto":
-        return sensible_base(scenario, by_count)
-    if isinstance(base, dict) and base.keys() <= {"probabilities", "thresholds"}:
-        return StaticPolicy(scenario, by_count=by_count, **base)
-    return StaticPolicy(scenario, one_of("base policy", base, SPLITS), by_count=by_count)

@@ -7,7 +7,7 @@ from helpers import UNIFORM, sample_agrees, simulate
 
 from qenvs import QueueWarning, Scenario, load_scenario
 from qenvs.baselines import make_policy
-from qenvs.envs import stepper
+from qenvs.envs import core, stepper
 from qenvs.theory import StaticPolicy
 
 ID = "qenvs/Dispatch-v0"
@@ -160,5 +160,6 @@ def test_kernels_for_a_case_step_as_the_general_ones_do(monkeypatch, name, form)
         return rows
 
     narrow = played()
-    monkeypatch.setattr(stepper, "narrowest", lambda general, *_: general)
+    monkeypatch.setattr(stepper, "_CASES", ())
+    monkeypatch.setattr(core, "OF_VALUES", ())
     np.testing.assert_allclose(narrow, played(), rtol=1e-10, atol=1e-10)

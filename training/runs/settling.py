@@ -11,7 +11,7 @@ from qenvs.envs.view import Interface, View
 from qenvs.envs.windows import check_window
 from qenvs.errors import NotApplicableError
 from qenvs.model.scenario import Scenario
-from qenvs.theory.static_policy import as_static_policy
+from qenvs.theory.bases import as_static_policy
 from qenvs.training.runs.guides import settle_guides, settle_pool_start
 from qenvs.training.runs.recipe import (
     AfterstateRecipe,
